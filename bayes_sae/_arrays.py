@@ -1,0 +1,38 @@
+"""Array types, and the chunking that keeps memory linear in the number of areas."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def blocks(count: int, width: int, budget: int = 500_000) -> Iterator[slice]:
+    """Split `count` rows of `width` numbers into runs of about `budget` numbers."""
+    step = max(1, budget // max(1, width))
+    for start in range(0, count, step):
+        yield slice(start, min(start + step, count))
+
+
+def weighted_grams(weights: Array, columns: Array) -> Array:
+    """`columns' diag(w) columns` for each row w of `weights`."""
+    rows, width = columns.shape
+    if len(weights) <= width or rows * width**2 > 20_000_000:
+        return np.stack([(columns.T * w) @ columns for w in weights])
+    products = (columns[:, :, None] * columns[:, None, :]).reshape(rows, width**2)
+    return (weights @ products).reshape(-1, width, width)
+
+
+def quadratic_forms(rows: Array, matrix: Array) -> Array:
+    """`r' matrix r` for each row r, without the rows-by-rows product."""
+    return np.einsum("...ij,...ij->...i", rows @ matrix, rows)
+
+
+def group_sums(codes: Array, values: Array, groups: int) -> Array:
+    """Totals of the rows of `values` within each group."""
+    if values.ndim == 1:
+        return np.bincount(codes, values, groups)
+    return np.column_stack([np.bincount(codes, column, groups) for column in values.T])

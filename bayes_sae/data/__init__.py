@@ -1,0 +1,1 @@
+"""Private: tables in, checked arrays out."""

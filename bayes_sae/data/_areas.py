@@ -1,0 +1,55 @@
+"""What every result knows about its areas, whatever the method."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayes_sae._arrays import Array
+
+
+@dataclass(frozen=True)
+class Areas:
+    """Labels and direct estimates on the original scale, and the range in which a true value must lie."""
+
+    labels: pd.Index
+    direct: Array
+    direct_se: Array
+    sampled: Array
+    size: Array | None = None
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+
+    @classmethod
+    def unobserved(cls, labels: pd.Index, bounds: tuple[float, float] = (-np.inf, np.inf)) -> Self:
+        """Areas of which only the labels are known."""
+        missing = np.full(len(labels), np.nan)
+        return cls(labels, missing, missing, np.zeros(len(labels), dtype=bool), bounds=bounds)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def take(self, rows: Array | slice) -> Self:
+        """Some of the areas, by position."""
+        return replace(
+            self,
+            labels=self.labels[rows],
+            direct=self.direct[rows],
+            direct_se=self.direct_se[rows],
+            sampled=self.sampled[rows],
+            size=None if self.size is None else self.size[rows],
+        )
+
+    def table(self, estimate: Array, se: Array, lower: Array, upper: Array) -> pd.DataFrame:
+        """The summary that every result returns."""
+        columns = {
+            "estimate": estimate,
+            "se": se,
+            "lower": lower,
+            "upper": upper,
+            "cv": se / np.where(estimate == 0, np.nan, np.abs(estimate)),
+            "direct": self.direct,
+            "direct_se": self.direct_se,
+            "sampled": self.sampled,
+        }
+        return pd.DataFrame(columns, index=self.labels.copy())

@@ -1,0 +1,86 @@
+"""Columns of the caller's table, found by name and checked."""
+
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sae._arrays import Array
+from bayes_sae._errors import DataError, listing
+from bayes_sae.data._limits import check_records
+
+
+def as_frame(table: Any, role: str = "data") -> pd.DataFrame:
+    """A pandas frame that shares the caller's columns, with named index levels as columns too."""
+    if hasattr(table, "summary") and not isinstance(table, pd.DataFrame):
+        table = table.summary()
+    elif hasattr(table, "to_pandas"):
+        table = table.to_pandas()
+    elif isinstance(table, Mapping):
+        table = pd.DataFrame(table)
+    if not isinstance(table, pd.DataFrame):
+        raise DataError(
+            f"{role} must be a pandas or polars DataFrame, not {type(table).__name__}. "
+            "To read a file, use bayes_sae.read_table."
+        )
+    if len(table) == 0:
+        raise DataError(f"{role} has no rows.")
+    check_records(len(table))
+    frame = table.copy(deep=False)
+    for name in table.index.names:
+        if name is not None and name not in frame.columns:
+            frame[name] = table.index.get_level_values(name)
+    return frame
+
+
+def no_such_column(name: Any, names: Iterable[Any], role: str) -> DataError:
+    """The error for a name that the table lacks, with the nearest name that it has."""
+    known = {str(other).casefold(): other for other in names}
+    close = get_close_matches(str(name).casefold(), known, n=1)
+    hint = f"Did you mean {known[close[0]]!r}?" if close else f"The columns are {listing(known.values(), 12)}."
+    return DataError(f"There is no column {name!r} for {role}. {hint}")
+
+
+def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
+    """The one column of that name."""
+    if not isinstance(name, str | int):
+        raise DataError(f"{role} must be the name of a column, not {type(name).__name__}.")
+    if name not in frame.columns:
+        raise no_such_column(name, frame.columns, role)
+    found = frame[name]
+    if isinstance(found, pd.DataFrame):
+        raise DataError(f"Several columns are called {name!r}. Rename all but one.")
+    return found
+
+
+def as_numbers(values: pd.Series) -> Array:
+    """Finite floats, with NaN for missing values."""
+    if not pd.api.types.is_numeric_dtype(values):
+        parsed = pd.to_numeric(values.astype(object), errors="coerce")
+        text = (parsed.isna() & values.notna()).to_numpy()
+        if text.any():
+            raise DataError(
+                f"Column {values.name!r} must hold numbers, but has {listing(values[text].unique())} "
+                f"(rows {listing(values.index[text])}). Correct these, or mark them as missing."
+            )
+        values = parsed
+    numbers = values.to_numpy(dtype=float, na_value=np.nan)
+    if (infinite := np.isinf(numbers)).any():
+        raise DataError(
+            f"Column {values.name!r} is infinite in rows {listing(values.index[infinite])}. "
+            "Correct these, or mark them as missing."
+        )
+    return numbers
+
+
+def numeric(frame: pd.DataFrame, name: Any, role: str) -> Array:
+    """A named column as floats."""
+    return as_numbers(column(frame, name, role))
+
+
+def refuse(bad: Array, labels: pd.Index, problem: str, remedy: str, where: str = "areas") -> None:
+    """Raise a `DataError` that lists the offenders, if there are any."""
+    if np.any(bad):
+        raise DataError(f"{problem} in {where} {listing(labels[bad].unique())}. {remedy}")
