@@ -1,0 +1,64 @@
+"""Every difference between ArviZ 0.23 with PyMC 5, and ArviZ 1 with PyMC 6. The rest works on plain xarray."""
+
+import warnings
+from functools import cache
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_sae._arrays import Array
+
+
+@cache
+def arviz() -> ModuleType:
+    """ArviZ, without the notice that version 0.23 prints on import. Call it before importing PyMC."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        return import_module("arviz")
+
+
+def _is_old() -> bool:
+    return arviz().__version__.startswith("0.")
+
+
+def container(groups: dict[str, xr.Dataset]) -> Any:
+    """An `InferenceData` or a `DataTree`, whichever the installed ArviZ takes."""
+    return arviz().InferenceData(**groups) if _is_old() else xr.DataTree.from_dict(groups)
+
+
+def groups_of(trace: Any) -> dict[str, xr.Dataset]:
+    """The groups of either container, or none if it is something else."""
+    if isinstance(trace, xr.DataTree):
+        return {name: node.to_dataset() for name, node in trace.children.items()}
+    if type(trace).__name__ == "InferenceData":
+        return {name: trace[name] for name in trace.groups()}
+    return {}
+
+
+def rhat_and_ess(quantities: list[Array]) -> tuple[Array, Array]:
+    """Rank-normalised split R-hat, and the lesser of bulk and tail effective sample size.
+
+    Each quantity is chains by draws. A lone chain is compared with itself, half against half.
+    """
+    az = arviz()
+    draws = np.stack(quantities, axis=-1)
+    draws = (draws - draws.mean(axis=(0, 1))) / draws.std(axis=(0, 1))  # ArviZ takes a tiny range for a constant.
+    if len(draws) == 1:
+        draws = draws[:, : draws.shape[1] // 2 * 2].reshape(2, -1, len(quantities))
+    data = xr.Dataset({"x": (("chain", "draw", "quantity"), draws)})
+    bulk, tail = az.ess(data, method="bulk"), az.ess(data, method="tail", prob=(0.05, 0.95))
+    return az.rhat(data)["x"].to_numpy(), np.fmin(bulk["x"].to_numpy(), tail["x"].to_numpy())
+
+
+def smoothed_weights(log_ratios: Array) -> tuple[Array, Array]:
+    """Pareto-smoothed importance weights, as logs that sum to 1 along each row, and each row's Pareto k."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # Callers report a high k in their own words.
+        if _is_old():
+            weights, k = arviz().psislw(log_ratios.copy())
+        else:  # This one takes log-likelihoods, which are minus the log ratios.
+            weights, k = import_module("arviz_stats.base").array_stats.psislw(-log_ratios, axis=-1)
+    return np.asarray(weights), np.asarray(k)

@@ -1,0 +1,116 @@
+"""The result of a Bayesian fit."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_sae import _compat
+from bayes_sae._arrays import Array
+from bayes_sae._errors import DataError, EstimateWarning, check_prob, listing, warn
+from bayes_sae.data._areas import Areas
+from bayes_sae.results._foreign import read_draws
+from bayes_sae.results._posterior import Draws, Posterior, by_area
+from bayes_sae.results._result import Result, require_areas
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Result):
+    """A posterior over areas. Read-only; made by a model's `fit`, by `load`, or by `Fit.from_draws`."""
+
+    _title: str
+    _areas: Areas
+    _posterior: Posterior
+    _info: Mapping[str, Any] = field(default_factory=dict)
+    """Plain values only: it is saved as JSON."""
+    _tables: dict[float, Array] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def from_draws(
+        cls,
+        draws: Any,
+        *,
+        var_name: str = "theta",
+        direct: pd.Series | None = None,
+        direct_se: pd.Series | None = None,
+        bounds: tuple[float, float] = (-np.inf, np.inf),
+    ) -> "Fit":
+        """Bring back the posterior of a model of your own.
+
+        `draws` is what `pm.sample` returned, or a `DataArray` over chain, draw and one dimension of area
+        labels; `var_name` names the areas' values. `direct` and `direct_se` are Series indexed by area.
+        Give `bounds=(0, 1)` for proportions, so that benchmarking and constrained Bayes respect them.
+        """
+        return cls("Posterior of a custom model", *read_draws(draws, var_name, direct, direct_se, bounds))
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """One row an area: the posterior mean, standard deviation and equal-tailed interval."""
+        check_prob(prob)
+        require_areas(self._areas)
+        if prob not in self._tables:
+            _, se, lower, upper = self._tables[prob] = self._posterior.summarise(prob)
+            if prob >= 0.9 and self._areas.bounds == (0, np.inf) and (wild := se > upper - lower).any():
+                warn(
+                    f"The posterior of areas {listing(self._areas.labels[wild])} has so long a tail that its "
+                    "mean and standard error are unreliable. Use the interval, or a tighter prior on sigma_v.",
+                    EstimateWarning,
+                )
+        return self._areas.table(*self._tables[prob])
+
+    def parameters(self, prob: float = 0.95) -> pd.DataFrame:
+        """One row a parameter, on the scale on which the model is linear."""
+        check_prob(prob)
+        return self._posterior.parameters(prob)
+
+    @property
+    def draws(self) -> xr.DataArray:
+        """Joint draws of the areas on the original scale, over chain, draw and area."""
+        return by_area(self._values, self._posterior.shape, self._areas.labels, "theta")
+
+    @cached_property
+    def idata(self) -> Any:
+        """The installed ArviZ's own container. The areas are `theta`, and the coefficients `beta`."""
+        return _compat.container(self._groups())
+
+    @property
+    def info(self) -> Mapping[str, Any]:
+        """How the fit was made: the model, the method, the seed, convergence figures and any warnings."""
+        return MappingProxyType(dict(self._info))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one NetCDF file, which `bayes_sae.load`, xarray and ArviZ can open."""
+        from bayes_sae.results._netcdf import write_fit
+
+        write_fit(self, path)
+
+    @property
+    def _values(self) -> Array:
+        """The draws as a read-only array of areas by samples."""
+        require_areas(self._areas)
+        return self._posterior.values
+
+    def _with_values(self, title: str, areas: Areas, values: Array) -> "Fit":
+        """A fit whose draws were worked out from this one's, sample by sample."""
+        posterior = Draws(self._posterior.shape, values, self._posterior.parameter_draws())
+        return Fit(title, areas, posterior, self._info)
+
+    def _posterior_group(self) -> xr.Dataset:
+        posterior = self._posterior.parameter_draws().copy(deep=True)
+        return posterior.assign(theta=self.draws) if len(self._areas) else posterior
+
+    def _groups(self) -> dict[str, xr.Dataset]:
+        return {"posterior": self._posterior_group(), **self._posterior.groups()}
+
+
+def require_fit(fit: Any, purpose: str) -> None:
+    """Refuse anything but a posterior."""
+    if not isinstance(fit, Fit):
+        raise DataError(
+            f"{purpose} needs a posterior, not {type(fit).__name__}. Pass the result of a model's fit()."
+        )
