@@ -14,7 +14,9 @@ MIN_ESS = 400
 _SUSPECTS = 8
 
 
-def measure(parameters: dict[str, Array], divergences: int, areas: Array | None, labels: pd.Index) -> dict[str, Any]:
+def measure(
+    parameters: dict[str, Array], divergences: int, areas: Array | None, labels: pd.Index
+) -> dict[str, Any]:
     """The worst R-hat and bulk or tail effective sample size, with whose they are, and any complaints.
 
     `parameters` are each chains by draws, and `areas` is areas by chains by draws.
@@ -43,7 +45,12 @@ def measure(parameters: dict[str, Array], divergences: int, areas: Array | None,
             f"The draws of {names[slowest]} are worth only {ess[slowest]:.0f} independent ones (the effective "
             f"sample size should be at least {MIN_ESS}), so intervals are rough. Run it again with more draws."
         )
-    return {"r_hat": float(rhat[worst]), "ess": float(ess[slowest]), "divergences": divergences, "warnings": problems}
+    return {
+        "r_hat": float(rhat[worst]),
+        "ess": float(ess[slowest]),
+        "divergences": divergences,
+        "warnings": problems,
+    }
 
 
 def announce(figures: dict[str, Any]) -> dict[str, Any]:

@@ -18,7 +18,11 @@ from bayes_sae.results._posterior import Draws, flatten
 
 
 def read_draws(
-    draws: Any, var_name: str, direct: pd.Series | None, direct_se: pd.Series | None, bounds: tuple[float, float]
+    draws: Any,
+    var_name: str,
+    direct: pd.Series | None,
+    direct_se: pd.Series | None,
+    bounds: tuple[float, float],
 ) -> tuple[Areas, Draws, dict[str, Any]]:
     """The areas, the draws and the convergence figures of what `Fit.from_draws` was given."""
     if isinstance(draws, xr.DataArray):
@@ -28,10 +32,14 @@ def read_draws(
         raise DataError("draws must be what pm.sample returned, or a DataArray over chain, draw and area.")
     posterior = groups.pop("posterior")
     if var_name not in posterior:
-        raise DataError(f"There is no variable {var_name!r}. Set var_name to one of {listing(list(posterior), 12)}.")
+        raise DataError(
+            f"There is no variable {var_name!r}. Set var_name to one of {listing(list(posterior), 12)}."
+        )
     theta = posterior[var_name]
     if theta.ndim != 3 or not {"chain", "draw"} <= set(theta.dims):
-        raise DataError(f"{var_name!r} must run over chain, draw and the areas, but its dimensions are {theta.dims}.")
+        raise DataError(
+            f"{var_name!r} must run over chain, draw and the areas, but its dimensions are {theta.dims}."
+        )
     theta = theta.transpose(..., "chain", "draw")
     dimension = theta.dims[0]
     labels = unique_areas(pd.Series(theta[dimension].to_numpy(), name=dimension))
@@ -43,7 +51,9 @@ def read_draws(
     estimates, errors = _by_label(direct, labels, "direct"), _by_label(direct_se, labels, "direct_se")
     areas = replace(areas, direct=estimates, direct_se=errors, sampled=~np.isnan(estimates))
     per_area = [name for name, v in posterior.items() if dimension in v.dims or v.ndim > 3]
-    parameters = posterior.drop_vars([*per_area, dimension], errors="ignore").transpose("chain", "draw", ...)
+    parameters = posterior.drop_vars([*per_area, dimension], errors="ignore").transpose(
+        "chain", "draw", ..., missing_dims="ignore"
+    )
     shape = theta.shape[1:]
     diverging = groups.get("sample_stats", {}).get("diverging", 0)
     info = announce(measure(flatten(parameters), int(np.sum(diverging)), values.reshape(-1, *shape), labels))

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,9 @@ import xarray as xr
 
 from bayes_sae._arrays import Array, blocks
 from bayes_sae.data._limits import check_memory
+
+if TYPE_CHECKING:
+    from bayes_sae.results._estimates import Estimates
 
 
 class Posterior:
@@ -35,6 +38,14 @@ class Posterior:
     def stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         """What a saved file needs beside the draws: plain metadata, and groups of arrays."""
         return {}, {}
+
+    def sigma_v_prior(self, sigma_v: Array) -> Array | None:
+        """The prior density of sigma_v at these values, if the model is known and that prior is proper."""
+        return None
+
+    def closed_form(self) -> "Estimates | None":
+        """The same model's REML EBLUP, if it has one."""
+        return None
 
     @cached_property
     def values(self) -> Array:
