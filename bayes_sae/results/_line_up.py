@@ -1,0 +1,87 @@
+"""Several results, checked and put in one order of areas."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sae._arrays import Array
+from bayes_sae._errors import DataError, warn
+from bayes_sae.data._areas import Areas
+from bayes_sae.data._labels import match, unique_areas, unmatched
+from bayes_sae.data._table import numeric, refuse
+from bayes_sae.results._estimates import Estimates
+from bayes_sae.results._result import Result, require_result
+
+
+def named(results: Any, purpose: str, least: int = 2) -> dict[str, Result]:
+    """A dict of results by name. Those of a list are numbered from 1, and tables become `Estimates`."""
+    if isinstance(results, pd.DataFrame | pd.Series | str) or not isinstance(results, Iterable):
+        raise DataError(f"{purpose} needs a list or a dict of results, not one {type(results).__name__}.")
+    if isinstance(results, Mapping):
+        pairs = [(str(name), result) for name, result in results.items()]
+    else:
+        pairs = [(f"result {i}", result) for i, result in enumerate(results, 1)]
+    if len(dict(pairs)) < len(pairs):
+        raise DataError("Two results have names that print alike. Give each its own.")
+    if len(pairs) < least:
+        raise DataError(f"{purpose} needs {least} or more results, and was given {len(pairs)}.")
+    return {name: _as_result(result, name) for name, result in pairs}
+
+
+def _as_result(result: Any, name: str) -> Result:
+    if not isinstance(result, pd.DataFrame):
+        require_result(result, repr(name))
+        return result
+    if isinstance(result.index, pd.RangeIndex) and result.index.name is None:
+        raise DataError(f"The table {name!r} has row numbers, not areas, as its index. Use set_index first.")
+    labels = unique_areas(result.index.to_series())
+    estimate, se = (numeric(result, column, f"the table {name!r}") for column in ("estimate", "se"))
+    refuse(se < 0, labels, f"The se of {name!r} is negative", "Correct it, or mark it as missing.")
+    return Estimates("Given estimates", Areas.unobserved(labels), estimate.copy(), se**2)
+
+
+def line_up(results: Mapping[str, Result]) -> tuple[pd.Index, dict[str, Array]]:
+    """Every area of any result, the first one's first, and where each result's own areas fall among them.
+
+    One result may cover fewer areas than another. Leftovers on both sides may be misspelt, so they warn.
+    """
+    first, *others = results
+    labels = results[first]._areas.labels.copy()
+    places, before = {first: np.arange(len(labels))}, repr(first)
+    for name in others:
+        own = results[name]._areas.labels
+        found = match(own, labels, repr(name), before)
+        new = found < 0
+        if new.any():
+            leftovers = unmatched(own, labels, found, repr(name), before)
+            if new.all():
+                raise DataError(f"The results have no area in common. {leftovers} Label the areas alike.")
+            if (~new).sum() < len(labels):
+                warn(f"The results cover different areas; check that none is misspelt. {leftovers}")
+            found[new] = len(labels) + np.arange(new.sum())
+            labels = labels.append(own[new]).rename(labels.name)
+        places[name], before = found, "the earlier results"
+    return labels, places
+
+
+def side_by_side(columns: Iterable[Any], places: Mapping[str, Array], count: int) -> Array:
+    """One row a result and one column an area, with NaN where a result lacks the area."""
+    stacked = np.full((len(places), count), np.nan)
+    for row, values, place in zip(stacked, columns, places.values(), strict=True):
+        row[place] = values
+    return stacked
+
+
+def summaries(results: Mapping[str, Result], columns: Iterable[str], prob: float = 0.95) -> pd.DataFrame:
+    """Columns of the results' summaries, matched by label, as `table[column][name]`."""
+    tables = [result.summary(prob) for result in results.values()]
+    labels, places = line_up(results)
+    parts = {
+        column: pd.DataFrame(
+            side_by_side((table[column] for table in tables), places, len(labels)).T, labels, list(results)
+        )
+        for column in columns
+    }
+    return pd.concat(parts, axis=1)
