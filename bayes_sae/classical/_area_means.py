@@ -1,0 +1,68 @@
+"""A table of direct estimates, one row an area, as the estimators without a formula read it."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sae._arrays import Array
+from bayes_sae._errors import DataError, EstimateWarning, warn
+from bayes_sae.data._areas import Areas
+from bayes_sae.data._labels import unique_areas
+from bayes_sae.data._table import as_frame, column, numeric, refuse
+
+
+class AreaMeans:
+    """The labels and responses of a table. A row with no response is an unsampled area."""
+
+    def __init__(self, data: Any, response: str, area: str, *, least: int, proportions: bool) -> None:
+        self.frame = as_frame(data)
+        self.labels = unique_areas(column(self.frame, area, "area"))
+        self.direct = numeric(self.frame, response, "the response").copy()
+        self.sampled = ~np.isnan(self.direct)
+        self.bounds = (0.0, 1.0) if proportions else (-np.inf, np.inf)
+        refuse(
+            (self.direct < self.bounds[0]) | (self.direct > self.bounds[1]),
+            self.labels,
+            f"Column {response!r} must hold proportions, but lies outside [0, 1]",
+            "Divide percentages by 100, and counts by their sample size.",
+        )
+        if (count := self.sampled.sum()) < least:
+            raise DataError(f"Column {response!r} has a value in {count} areas; at least {least} are needed.")
+
+    def positive(self, name: str, role: str, *, everywhere: bool = False) -> Array:
+        """A column that must be above 0 in the sampled areas, or in all. Other areas get NaN."""
+        needed = self.sampled | everywhere
+        values = np.where(needed, numeric(self.frame, name, role), np.nan)
+        remedy = "Give a positive value, or " + ("drop the area." if everywhere else "blank the response.")
+        refuse(needed & ~(values > 0), self.labels, f"Column {name!r} is missing, 0 or negative", remedy)
+        return values
+
+    def areas(self, direct_se: Array) -> Areas:
+        """What a result keeps of the table."""
+        se = np.where(self.sampled, direct_se, np.nan)
+        return Areas(self.labels, self.direct, se, self.sampled, bounds=self.bounds)
+
+    def binomial_se(self, n: Array) -> Array:
+        """The standard error of each proportion, missing where the sample says nothing about it."""
+        variance = self.direct * (1 - self.direct) / np.where(n > 1, n - 1, np.nan)
+        return np.sqrt(np.where(variance > 0, variance, np.nan))
+
+
+def check_number(argument: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
+    """Refuse anything but a finite number in a range."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+        shown = type(value).__name__ if isinstance(value, pd.Series | np.ndarray) else repr(value)
+        raise DataError(f"{argument} must be a finite number, not {shown}.")
+    if not low <= float(value) <= high:
+        allowed = f"at least {low:g}" if high == np.inf else f"between {low:g} and {high:g}"
+        raise DataError(f"{argument} must be {allowed}, not {float(value):g}.")
+    return float(value)
+
+
+def flag(notes: list[str]) -> list[str]:
+    """Give each note as a warning, and return them for the result to keep."""
+    for note in notes:
+        warn(note, EstimateWarning)
+    return notes

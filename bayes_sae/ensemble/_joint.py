@@ -1,0 +1,39 @@
+"""A posterior's draws, read in pieces of bounded size."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bayes_sae._arrays import Array, blocks
+from bayes_sae._errors import DataError
+from bayes_sae.results._fit import require_fit
+from bayes_sae.results._result import Result, require_areas
+
+
+def require_draws(fit: Any, purpose: str, least: int = 1) -> None:
+    """Refuse anything but a posterior over enough areas."""
+    require_fit(fit, purpose)
+    require_areas(fit._areas)
+    if len(fit._areas) < least:
+        raise DataError(f"{purpose} compares areas, but this posterior has only one.")
+
+
+def require_bounds(result: Result, purpose: str) -> None:
+    """Refuse to move totals whose limits differ by area, since a result holds only one pair of bounds."""
+    if result._info.get("totals") and any(0 < abs(bound) < np.inf for bound in result._areas.bounds):
+        raise DataError(
+            f"{purpose} could push a count above its area's size. Apply it to the proportions, and call "
+            "totals() afterwards."
+        )
+
+
+def by_sample(values: Array) -> Iterator[tuple[slice, Array]]:
+    """Runs of the samples in an array of areas by samples, each as a fresh array of samples by areas."""
+    for samples in blocks(values.shape[1], len(values)):
+        yield samples, values[:, samples].T.copy()
+
+
+def varies(block: Array) -> Array:
+    """Whether each row of draws differs by more than rounding. A fully enumerated area does not."""
+    return np.ptp(block, axis=1) > 8 * np.spacing(np.abs(block[:, 0]))
