@@ -45,9 +45,7 @@ def rhat_and_ess(quantities: list[Array]) -> tuple[Array, Array]:
     """
     az = arviz()
     draws = np.stack(quantities, axis=-1)
-    draws = (draws - draws.mean(axis=(0, 1))) / draws.std(
-        axis=(0, 1)
-    )  # ArviZ takes a tiny range for a constant.
+    draws = (draws - draws.mean(axis=(0, 1))) / draws.std(axis=(0, 1))  # ArviZ takes a tiny range for a constant.
     if len(draws) == 1:
         draws = draws[:, : draws.shape[1] // 2 * 2].reshape(2, -1, len(quantities))
     data = xr.Dataset({"x": (("chain", "draw", "quantity"), draws)})

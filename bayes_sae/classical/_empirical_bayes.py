@@ -213,9 +213,7 @@ def _lahiri(
     notes: list[str] = []
     if unit is not None:
         if check_number("unit_variance", unit, 0) == 0:
-            raise DataError(
-                "unit_variance must be above 0: without sampling error, use the direct estimates."
-            )
+            raise DataError("unit_variance must be above 0: without sampling error, use the direct estimates.")
     elif se is None:
         unit, notes = _above_zero(m @ (y * (1 - y)) / (m - 1).sum(), m)
     else:
@@ -231,9 +229,7 @@ def _sample_sizes(table: AreaMeans, n: str, replicated: bool = True) -> Array:
     sizes = table.positive(n, "n")
     refuse(sizes < 1, table.labels, f"Column {n!r} is below 1", "Give each area's number of records.")
     if replicated and not (sizes > 1).any():
-        raise DataError(
-            f"Column {n!r} is 1 in every area, so variance within and between areas cannot be told apart."
-        )
+        raise DataError(f"Column {n!r} is 1 in every area, so variance within and between areas cannot be told apart.")
     return sizes
 
 

@@ -68,9 +68,7 @@ def encode_areas(values: pd.Series, *, sort: bool = False) -> tuple[Array, pd.In
 def unique_areas(values: pd.Series) -> pd.Index:
     """The labels of a table that must have one row an area."""
     codes, labels = encode_areas(values)
-    refuse(
-        codes < 0, values.index, f"Column {values.name!r} has no area", "Fill it in or drop the row.", "rows"
-    )
+    refuse(codes < 0, values.index, f"Column {values.name!r} has no area", "Fill it in or drop the row.", "rows")
     repeated = np.bincount(codes) > 1
     if repeated.any():
         raise DataError(

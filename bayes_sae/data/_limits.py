@@ -34,9 +34,7 @@ def check_memory(numbers: float, what: str, remedy: str) -> None:
     """Refuse to hold more floating-point numbers than there is memory for."""
     needed = 8 * numbers
     if needed > 1e8 and needed > (free := _free_bytes()):
-        raise DataError(
-            f"{what} would need {needed / 1e9:,.1f} GB, and {free / 1e9:.1f} GB is free. {remedy}"
-        )
+        raise DataError(f"{what} would need {needed / 1e9:,.1f} GB, and {free / 1e9:.1f} GB is free. {remedy}")
 
 
 def _free_bytes() -> int:

@@ -39,9 +39,7 @@ def no_such_column(name: Any, names: Iterable[Any], role: str) -> DataError:
     """The error for a name that the table lacks, with the nearest name that it has."""
     known = {str(other).casefold(): other for other in names}
     close = get_close_matches(str(name).casefold(), known, n=1)
-    hint = (
-        f"Did you mean {known[close[0]]!r}?" if close else f"The columns are {listing(known.values(), 12)}."
-    )
+    hint = f"Did you mean {known[close[0]]!r}?" if close else f"The columns are {listing(known.values(), 12)}."
     return DataError(f"There is no column {name!r} for {role}. {hint}")
 
 

@@ -8,9 +8,7 @@ from bayes_sae._errors import check_choice
 
 __all__ = ["describe", "load", "names"]
 
-_IOWA = (
-    "Source: Battese, Harter and Fuller (1988), Journal of the American Statistical Association 83, 28-36."
-)
+_IOWA = "Source: Battese, Harter and Fuller (1988), Journal of the American Statistical Association 83, 28-36."
 _SCHOOLS = (
     "`county`; `stype` (E, M or H: elementary, middle or high); `api00` and `api99`, the Academic Performance "
     "Index in 2000 and 1999; `meals` and `ell`, the percentages of pupils with subsidised meals and learning "

@@ -44,9 +44,7 @@ def constrained_bayes(fit: Fit) -> Estimates:
         variances += np.einsum("ij,ij->", errors, errors)
     extra = (variances - total @ total / count) / samples
     means = fit.summary()["estimate"].to_numpy()
-    estimate, factor, reached = stretch(
-        means, extra * (extra > 1e-12 * variances / samples), fit._areas.bounds, free
-    )
+    estimate, factor, reached = stretch(means, extra * (extra > 1e-12 * variances / samples), fit._areas.bounds, free)
     notes = []
     if not reached:
         notes.append(

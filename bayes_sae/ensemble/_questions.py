@@ -16,9 +16,7 @@ from bayes_sae.results._fit import Fit
 from bayes_sae.results._posterior import describe, interval_table
 
 
-def spread(
-    fit: Fit, *, percentiles: Sequence[float] = (10, 25, 50, 75, 90), prob: float = 0.95
-) -> pd.DataFrame:
+def spread(fit: Fit, *, percentiles: Sequence[float] = (10, 25, 50, 75, 90), prob: float = 0.95) -> pd.DataFrame:
     """The posterior of the `range`, `minimum`, `maximum`, `sd` and percentiles of the areas' true values.
 
     Each is worked out within every draw, with all areas counting equally. Returns one row a statistic, a
@@ -85,9 +83,7 @@ def contrast(fit: Fit, first: Any, second: Any, *, ratio: bool = False, prob: fl
     labels = fit._areas.labels
     left, right = _positions(first, labels, "first"), _positions(second, labels, "second")
     if len(left) != len(right) and 1 not in (len(left), len(right)):
-        raise DataError(
-            f"first has {len(left)} labels and second has {len(right)}. Give equally many, or just one."
-        )
+        raise DataError(f"first has {len(left)} labels and second has {len(right)}. Give equally many, or just one.")
     left, right = np.broadcast_arrays(left, right)
     needed = np.union1d(left, right)
     values = np.concatenate(
@@ -115,7 +111,5 @@ def _positions(wanted: Any, labels: pd.Index, role: str) -> Array:
         raise DataError(f"{role} must be an area's label or a list of labels, with none missing.")
     found = match(distinct, labels, role, "the result")
     if (found < 0).any():
-        raise DataError(
-            f"{role} has unknown areas: {listing(distinct[found < 0])}. The result has {listing(labels)}."
-        )
+        raise DataError(f"{role} has unknown areas: {listing(distinct[found < 0])}. The result has {listing(labels)}.")
     return found[codes]

@@ -14,9 +14,7 @@ MIN_ESS = 400
 _SUSPECTS = 8
 
 
-def measure(
-    parameters: dict[str, Array], divergences: int, areas: Array | None, labels: pd.Index
-) -> dict[str, Any]:
+def measure(parameters: dict[str, Array], divergences: int, areas: Array | None, labels: pd.Index) -> dict[str, Any]:
     """The worst R-hat and bulk or tail effective sample size, with whose they are, and any complaints.
 
     `parameters` are each chains by draws, and `areas` is areas by chains by draws.

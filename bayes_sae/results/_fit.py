@@ -111,6 +111,4 @@ class Fit(Result):
 def require_fit(fit: Any, purpose: str) -> None:
     """Refuse anything but a posterior."""
     if not isinstance(fit, Fit):
-        raise DataError(
-            f"{purpose} needs a posterior, not {type(fit).__name__}. Pass the result of a model's fit()."
-        )
+        raise DataError(f"{purpose} needs a posterior, not {type(fit).__name__}. Pass the result of a model's fit().")

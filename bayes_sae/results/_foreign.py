@@ -32,14 +32,10 @@ def read_draws(
         raise DataError("draws must be what pm.sample returned, or a DataArray over chain, draw and area.")
     posterior = groups.pop("posterior")
     if var_name not in posterior:
-        raise DataError(
-            f"There is no variable {var_name!r}. Set var_name to one of {listing(list(posterior), 12)}."
-        )
+        raise DataError(f"There is no variable {var_name!r}. Set var_name to one of {listing(list(posterior), 12)}.")
     theta = posterior[var_name]
     if theta.ndim != 3 or not {"chain", "draw"} <= set(theta.dims):
-        raise DataError(
-            f"{var_name!r} must run over chain, draw and the areas, but its dimensions are {theta.dims}."
-        )
+        raise DataError(f"{var_name!r} must run over chain, draw and the areas, but its dimensions are {theta.dims}.")
     theta = theta.transpose(..., "chain", "draw")
     dimension = theta.dims[0]
     labels = unique_areas(pd.Series(theta[dimension].to_numpy(), name=dimension))
