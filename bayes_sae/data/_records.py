@@ -1,0 +1,81 @@
+"""Responses and weights of survey records, and the one mask that decides which records are used."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sae._arrays import Array
+from bayes_sae._errors import DataError, listing, warn
+from bayes_sae.data._labels import encode, match
+from bayes_sae.data._table import as_numbers, numeric, refuse
+
+_ANSWERS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0, "1": 1.0, "0": 0.0}
+
+
+def read_response(values: pd.Series, event: Any = None) -> tuple[Array, bool]:
+    """Floats with NaN where missing, and whether they are all 0 or 1.
+
+    Booleans and Yes/No are read as 1 and 0. `event` says which of two other values counts as 1.
+    """
+    if event is None and pd.api.types.is_numeric_dtype(values):
+        numbers = as_numbers(values)
+    else:
+        codes, levels = encode(values)
+        numbers = np.append(_score(levels, values, event), np.nan)[codes]
+    return numbers, bool(((numbers == 0) | (numbers == 1) | np.isnan(numbers)).all())
+
+
+def _score(levels: pd.Index, values: pd.Series, event: Any) -> Array:
+    if event is not None:
+        if len(levels) > 2:
+            raise DataError(
+                f"Column {values.name!r} has more than two values: {listing(levels)}. Recode it to two, and mark "
+                "refusals and unknowns as missing."
+            )
+        found = match(pd.Index([event]), levels, "event=", f"column {values.name!r}")[0]
+        if found < 0:
+            raise DataError(f"event={event!r} is not in column {values.name!r}, which holds {listing(levels)}.")
+        return (np.arange(len(levels)) == found).astype(float)
+    words = [str(level).strip().casefold() for level in levels]
+    if set(words) <= set(_ANSWERS):
+        return np.array([_ANSWERS[word] for word in words])
+    if len(levels) <= 2 and pd.to_numeric(levels, errors="coerce").isna().any():
+        raise which_event(values.name, levels)
+    as_numbers(values)  # Names the rows that hold text, if any do.
+    return as_numbers(levels.to_series())
+
+
+def which_event(name: Any, levels: Any) -> DataError:
+    """The error for a two-valued response that is not 0/1, boolean or Yes/No."""
+    return DataError(f"Column {name!r} holds {listing(levels)}. Which value is the event? Say so with event=.")
+
+
+def read_weights(frame: pd.DataFrame, name: Any, role: str = "weights") -> Array:
+    """A column of weights or counts, with NaN where missing."""
+    weights = numeric(frame, name, role)
+    refuse(weights < 0, frame.index, f"Column {name!r} is negative", "Give values of 0 or more.", "rows")
+    return weights
+
+
+def usable_records(missing: Mapping[Any, Array], weights: Array | None = None) -> Array:
+    """Which records have every value and a positive weight. `missing` has a mask for each column."""
+    masks = {f"lack {name!r}": np.asarray(mask) for name, mask in missing.items()}
+    dropped = np.logical_or.reduce(list(masks.values()))
+    if weights is not None:
+        masks |= {"lack a weight": np.isnan(weights) & ~dropped, "have a weight of 0": weights == 0}
+        dropped = dropped | ~(weights > 0)
+    if dropped.any():
+        reasons = ", ".join(f"{mask.sum():,} {reason}" for reason, mask in masks.items() if mask.any())
+        if dropped.all():
+            raise DataError(f"No record is usable: {reasons}.")
+        warn(f"{dropped.sum():,} of {len(dropped):,} records were dropped: {reasons}.")
+    return ~dropped
+
+
+def scale_weights(weights: Array, codes: Array, groups: int) -> Array:
+    """Weights rescaled so that, in each group, their total equals the total of their squares."""
+    weights = weights / weights.max()
+    totals, squares = np.bincount(codes, weights, groups), np.bincount(codes, weights**2, groups)
+    return weights * (totals / np.where(squares > 0, squares, 1))[codes]
