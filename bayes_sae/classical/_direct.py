@@ -1,0 +1,118 @@
+"""Direct estimates: each area's mean from its own records alone."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from bayes_sae._arrays import Array
+from bayes_sae._errors import check_choice, warn
+from bayes_sae.classical._linearised import AreaMeans, area_means
+from bayes_sae.data._areas import Areas
+from bayes_sae.data._labels import encode_areas
+from bayes_sae.data._records import read_response, read_weights, usable_records, which_event
+from bayes_sae.data._sample_design import read_design
+from bayes_sae.data._table import as_frame, column
+from bayes_sae.results._estimates import Estimates
+
+
+def direct(
+    data: Any,
+    response: str,
+    *,
+    area: str,
+    weights: str | None = None,
+    strata: str | None = None,
+    cluster: str | None = None,
+    fpc: str | None = None,
+    lonely: str = "error",
+    event: Any = None,
+) -> Estimates:
+    """Each area's weighted mean or proportion, with its linearised standard error.
+
+        mean = Σ w y / Σ w        variance = Σ_h (1 - f_h) n_h / (n_h - 1) Σ_c (t_hc - mean of t_h)²
+
+    Stratum h has n_h sampled clusters and the sampling fraction f_h, and t_hc is cluster c's total of
+    w (y - mean) / Σ w over the area's records (Särndal, Swensson and Wretman 1992, section 5.8).
+
+    `cluster` names the first-stage units, numbered within strata or across them. `fpc` holds each stratum's
+    number of such units in the population, or its sampling fraction; without `weights`, it implies them.
+    `lonely` says what a stratum with one cluster adds: "certainty" (nothing), "adjust" (its total's square)
+    or "average" (the mean of the area's other strata). `event` is the value of a categorical response to
+    count; 0/1, booleans and Yes/No need none.
+
+    The summary adds `n` and the effective sample size `n_eff`, and can be passed to `FayHerriot`. `se` is 0
+    only for a census. It is missing where the records cannot show it: one record, one cluster, or responses
+    that are all alike. Intervals are Student's for a mean and Wilson's for a proportion.
+
+    >>> import bayes_sae as sae
+    >>> schools = sae.datasets.load("schools_sample")
+    >>> result = direct(schools, "api00", area="county", weights="pw", strata="stype", fpc="fpc")
+    >>> result.summary().loc["Alameda", ["estimate", "se", "n"]].astype(float).round(1).tolist()
+    [695.2, 51.3, 6.0]
+    """
+    check_choice("lonely", lonely, ("error", "certainty", "adjust", "average"))
+    frame = as_frame(data)
+    y, binary = read_response(column(frame, response, "response"), event)
+    codes, labels = encode_areas(column(frame, area, "area"), sort=True)
+    missing = {response: np.isnan(y), area: codes < 0}
+    weight = None
+    if weights is not None:
+        weight = read_weights(frame, weights)
+        missing[weights] = np.isnan(weight)
+    keep = usable_records(missing, weight)
+    if not binary and np.isin(y[keep], (1, 2)).all():
+        warn(f"{which_event(response, np.unique(y[keep]).astype(int))} Without it, these are means of the codes.")
+    design = read_design(frame, keep, strata=strata, cluster=cluster, fpc=fpc, allow_lonely=lonely != "error")
+    if weight is not None:
+        weight = weight[keep]
+    elif fpc is not None:
+        weight = 1 / design.fraction[design.stratum[design.cluster]]
+    else:
+        weight = np.ones(keep.sum())
+
+    sampled = np.bincount(codes[keep], minlength=len(labels)) > 0
+    complete = np.bincount(codes[~keep & (codes >= 0)], minlength=len(labels)) == 0
+    position = np.cumsum(sampled) - 1
+    means = area_means(y[keep], weight, position[codes[keep]], design, lonely, complete[sampled])
+
+    def everywhere(values: Array, absent: float = np.nan) -> Array:
+        return np.where(sampled, values[position], absent)
+
+    estimate, variance = everywhere(means.mean), everywhere(means.variance)
+    if binary:
+        interval = partial(_wilson, estimate, everywhere(_binomial_spread(means)))
+    else:
+        interval = partial(_student, estimate, variance, everywhere(means.clusters))
+    bounds = (0.0, 1.0) if binary else (-np.inf, np.inf)
+    return Estimates(
+        f"Direct {'proportions' if binary else 'means'} of {response}",
+        Areas(labels, estimate, np.sqrt(variance), sampled, bounds=bounds),
+        estimate,
+        variance,
+        _details={name: everywhere(getattr(means, name), 0) for name in ("n", "n_eff", "n_kish", "clusters")},
+        _info={"method": "direct", "cluster_correlation": means.correlation},
+        _interval=interval,
+        _summarised=("n", "n_eff"),
+    )
+
+
+def _binomial_spread(means: AreaMeans) -> Array:
+    """One over the number of trials that a proportion is worth: the more cautious of two readings."""
+    unit_variance = means.mean * (1 - means.mean)
+    observed = means.variance / np.where(unit_variance > 0, unit_variance, np.nan)
+    unsampled = np.where(means.fraction < 1 - 1e-9, 1 - means.fraction, 1)
+    return np.where(means.variance == 0, 0, np.fmax(observed, unsampled / means.n_eff))
+
+
+def _wilson(proportion: Array, spread: Array, z: float) -> tuple[Array, Array]:
+    k = z**2 * spread
+    centre = (proportion + k / 2) / (1 + k)
+    margin = np.sqrt(k * proportion * (1 - proportion) + k**2 / 4) / (1 + k)
+    return np.clip(centre - margin, 0, proportion), np.clip(centre + margin, proportion, 1)
+
+
+def _student(mean: Array, variance: Array, clusters: Array, z: float) -> tuple[Array, Array]:
+    margin = stdtrit(np.maximum(clusters - 1, 1), ndtr(z)) * np.sqrt(variance)
+    return mean - margin, mean + margin
