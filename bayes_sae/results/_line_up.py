@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, warn
@@ -42,10 +43,11 @@ def _as_result(result: Any, name: str) -> Result:
     return Estimates("Given estimates", Areas.unobserved(labels), estimate.copy(), se**2)
 
 
-def line_up(results: Mapping[str, Result]) -> tuple[pd.Index, dict[str, Array]]:
+def line_up(results: Mapping[str, Result], *, complete: bool = False) -> tuple[pd.Index, dict[str, Array]]:
     """Every area of any result, the first one's first, and where each result's own areas fall among them.
 
-    One result may cover fewer areas than another. Leftovers on both sides may be misspelt, so they warn.
+    Unless they must be `complete`, one result may cover fewer areas than another. Leftovers on both sides
+    may be misspelt, so they warn.
     """
     first, *others = results
     labels = results[first]._areas.labels.copy()
@@ -54,8 +56,10 @@ def line_up(results: Mapping[str, Result]) -> tuple[pd.Index, dict[str, Array]]:
         own = results[name]._areas.labels
         found = match(own, labels, repr(name), before)
         new = found < 0
+        leftovers = unmatched(own, labels, found, repr(name), before)
+        if complete and leftovers:
+            raise DataError(f"The results must cover the same areas. {leftovers}")
         if new.any():
-            leftovers = unmatched(own, labels, found, repr(name), before)
             if new.all():
                 raise DataError(f"The results have no area in common. {leftovers} Label the areas alike.")
             if (~new).sum() < len(labels):
@@ -85,3 +89,16 @@ def summaries(results: Mapping[str, Result], columns: Iterable[str], prob: float
         for column in columns
     }
     return pd.concat(parts, axis=1)
+
+
+def limits(results: Mapping[str, Result], places: Mapping[str, Array], count: int, z: float) -> list[Array]:
+    """The results' own lower and upper limits at a normal quantile, side by side."""
+    prob = round(float(2 * ndtr(z) - 1), 14)  # Rounded, to find the table that a fit has already worked out.
+    tables = [result.summary(prob) for result in results.values()]
+    return [side_by_side((table[side] for table in tables), places, count) for side in ("lower", "upper")]
+
+
+def shared_bounds(results: Mapping[str, Result]) -> tuple[float, float]:
+    """The narrowest range that holds every result's own."""
+    lows, highs = zip(*(result._areas.bounds for result in results.values()), strict=True)
+    return min(lows), max(highs)
