@@ -1,0 +1,147 @@
+"""A table of direct estimates, checked and put on the scale on which the model is linear."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayes_sae._arrays import Array
+from bayes_sae._errors import DataError, check_choice, listing, warn
+from bayes_sae.data._areas import Areas
+from bayes_sae.data._table import numeric, refuse
+from bayes_sae.data._transforms import TRANSFORMS
+
+_POLICIES = (
+    "Say what that means with zero_variance=: 'smooth' to fit a variance function, 'unsampled' to drop the direct "
+    "estimate, or 'exact' for a census."
+)
+
+
+@dataclass(frozen=True)
+class DirectEstimates:
+    """The areas, with their estimates and sampling variances on the linear scale: NaN where unsampled."""
+
+    areas: Areas
+    linear: Array
+    sampling_variance: Array
+
+
+def read_variance(frame: pd.DataFrame, labels: pd.Index, given: dict[str, Any], moe_level: float) -> Array | None:
+    """Sampling variances from whichever one of `variance`, `se` and `moe` names a column."""
+    named = {role: name for role, name in given.items() if name is not None}
+    if len(named) > 1:
+        raise DataError(f"Give only one of {' and '.join(f'{role}=' for role in named)}.")
+    if not named:
+        return None
+    ((role, name),) = named.items()
+    values = numeric(frame, name, role)
+    remedy = "If that is a code for a suppressed value, such as -555555555, mark it as missing."
+    refuse(values < 0, labels, f"Column {name!r} is negative", remedy)
+    if role == "moe":
+        if not 0.5 <= moe_level < 1:
+            raise DataError(f"moe_level must be a confidence level such as 0.9 or 0.95, not {moe_level!r}.")
+        values = values / ndtri(0.5 + moe_level / 2)
+    return values if role == "variance" else values**2
+
+
+def read_direct(
+    response: pd.Series,
+    direct: Array,
+    labels: pd.Index,
+    variance: Array | None,
+    n_eff: Array | None,
+    transform: str | None,
+    zero_variance: str,
+) -> DirectEstimates:
+    """Apply the transform and the policy on zero or missing variances."""
+    check_choice("transform", transform, TRANSFORMS)
+    check_choice("zero_variance", zero_variance, ["error", "smooth", "unsampled", "exact"])
+    scale = TRANSFORMS[transform]
+    proportions = scale.bounds == (0, 1)
+    if variance is None and not (proportions and n_eff is not None):
+        raise DataError(
+            "Name the column of sampling errors with se=, variance= or moe=. For proportions with "
+            "transform='arcsine' or 'logit', n_eff= will do instead."
+        )
+    sampled = ~np.isnan(direct)
+    if not sampled.any():
+        raise DataError(f"Column {response.name!r} has no direct estimate in any area.")
+    _check_range(direct, labels, response.name, transform)
+    if n_eff is not None:
+        refuse(sampled & (n_eff < 0), labels, "n_eff is negative", "Give effective sample sizes.")
+        n_eff = np.where(n_eff > 0, n_eff, np.nan)
+    given = np.full(len(labels), np.nan) if variance is None else variance
+    if proportions:
+        noise, z = _proportion_noise(direct, given, n_eff, transform)
+    else:
+        z = np.where(direct > scale.bounds[0], direct, np.nan)
+        noise = given / scale.slope(z) ** 2
+    unknown = sampled & ~(noise > 0)
+    if zero_variance == "error":
+        refuse(unknown, labels, "The sampling variance is 0 or missing", _POLICIES)
+    elif zero_variance == "unsampled":
+        sampled = sampled & ~unknown
+    elif zero_variance == "exact":
+        noise, z = np.where(unknown, 0, noise), np.where(unknown, direct, z)
+    elif unknown.any():
+        noise = np.where(unknown, _smoothed(noise, n_eff, sampled & ~unknown, unknown, labels), noise)
+        if transform == "logit":
+            z = np.where(unknown, _off_the_edge(direct, 4 / noise), z)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        linear = np.where(sampled, scale.forward(z), np.nan)
+    remedy = f"The {transform} of that is infinite. Use transform='arcsine' for proportions, or no transform."
+    refuse(sampled & ~np.isfinite(linear), labels, f"Column {response.name!r} is at the edge of its range", remedy)
+    noise = np.where(sampled, noise, np.nan)
+    implied = np.sqrt(noise) * scale.slope(np.where(sampled, z, np.nan))
+    direct_se = np.where(given > 0, np.sqrt(given), np.where((implied > 0) | (noise == 0), implied, np.nan))
+    shown = Areas(labels, np.where(sampled, direct, np.nan), np.where(sampled, direct_se, np.nan), sampled, None, scale.bounds)
+    return DirectEstimates(shown, linear, noise)
+
+
+def _check_range(direct: Array, labels: pd.Index, name: Any, transform: str | None) -> None:
+    if transform == "log":
+        remedy = "transform='log' needs positive estimates; mark these as missing or use no transform."
+        refuse(direct <= 0, labels, f"Column {name!r} is 0 or negative", remedy)
+    elif transform is not None:
+        remedy = f"transform={transform!r} needs proportions. Divide percentages, and their standard errors, by 100."
+        refuse((direct < 0) | (direct > 1), labels, f"Column {name!r} is outside [0, 1]", remedy)
+
+
+def _proportion_noise(z: Array, variance: Array, n_eff: Array | None, transform: str | None) -> tuple[Array, Array]:
+    """Variances on the linear scale, from effective sample sizes, and the proportions to transform.
+
+    An estimate of 0 or 1 says nothing of its own sample size, so that is worked out at the overall rate.
+    """
+    if (variance > 1).any():
+        raise DataError("A proportion's standard error is over 1. If it is in percentage points, divide it by 100.")
+    overall = np.clip(np.nanmean(z), 0.01 / len(z), 1 - 0.01 / len(z))
+    rate = np.where((z > 0) & (z < 1), z, overall)
+    size = rate * (1 - rate) / np.where(variance > 0, variance, np.nan)
+    if n_eff is not None:
+        size = np.where(np.isnan(n_eff), size, n_eff)
+    if transform == "arcsine":
+        return 1 / (4 * size), z
+    z = _off_the_edge(z, size)
+    return 1 / (size * z * (1 - z)), z
+
+
+def _off_the_edge(z: Array, size: Array) -> Array:
+    """Half an event and half a non-event added to estimates of 0 or 1, whose logit is infinite."""
+    return np.where((z == 0) | (z == 1), (z * size + 0.5) / (size + 1), z)
+
+
+def _smoothed(noise: Array, n_eff: Array | None, known: Array, unknown: Array, labels: pd.Index) -> Array:
+    """The variance function `c / n_eff`, or the largest known variance where there is no sample size."""
+    if not known.any():
+        raise DataError("No area has a positive sampling variance, so there is nothing to smooth from.")
+    fitted = np.full(len(noise), np.nan)
+    if n_eff is not None and (sized := known & (n_eff > 0)).any():
+        fitted = np.mean(noise[sized] * n_eff[sized]) / n_eff
+    if (guessed := unknown & np.isnan(fitted)).any():
+        warn(
+            f"Areas {listing(labels[guessed])} have no sampling variance and no n_eff, so they were given the largest "
+            "variance of any area. Name a column of effective sample sizes with n_eff= to fit a variance function."
+        )
+    return np.where(np.isnan(fitted), noise[known].max(), fitted)
