@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, check_choice
-from bayes_sae.classical._area_means import AreaMeans, check_number, flag
 from bayes_sae.classical._constrain import stretch
+from bayes_sae.classical._direct_table import DirectTable, check_number, flag
 from bayes_sae.classical._linear_bayes import Moment, copas_variance, lahiri_variance, shrink
 from bayes_sae.data._areas import Areas
 from bayes_sae.data._table import numeric, refuse
@@ -96,7 +96,7 @@ def spjotvoll_thomsen(
     Spjøtvoll and Thomsen (1987) and Copas (1972), as corrected by Judkins and Liu (2000), section 3.
     """
     least = 4 if isinstance(area_variance, str) and area_variance == "lahiri" else 2
-    table = AreaMeans(data, response, area, least=least, proportions=True)
+    table = DirectTable(data, response, area, least=least, proportions=True)
     sizes = _sample_sizes(table, n)
     y, m = table.direct[table.sampled], sizes[table.sampled]
     overall = m @ y / m.sum()
@@ -133,7 +133,7 @@ def louis(data: Any, response: str, *, area: str, se: str, mean: float, area_var
 
     Louis (1984), Journal of the American Statistical Association 79, 393-398.
     """
-    table = AreaMeans(data, response, area, least=2, proportions=False)
+    table = DirectTable(data, response, area, least=2, proportions=False)
     errors = table.positive(se, "se")
     between, mean = check_number("area_variance", area_variance, 0), check_number("mean", mean)
     model = _Model(table.areas(errors), errors**2, between, None, [], mean)
@@ -205,7 +205,7 @@ def _moved(bayes: Estimates, estimate: Array) -> Estimates:
 def _lahiri(
     data: Any, response: str, area: str, n: str, se: str | None, between: float | None, unit: float | None
 ) -> _Model:
-    table = AreaMeans(data, response, area, least=4 if between is None else 2, proportions=se is None)
+    table = DirectTable(data, response, area, least=4 if between is None else 2, proportions=se is None)
     sizes = _sample_sizes(table, n, replicated=unit is None)
     y, m = table.direct[table.sampled], sizes[table.sampled]
     errors = table.binomial_se(sizes) if se is None else numeric(table.frame, se, "se")
@@ -225,7 +225,7 @@ def _lahiri(
     return _Model(table.areas(errors), unit / sizes, moment, unit, notes)
 
 
-def _sample_sizes(table: AreaMeans, n: str, replicated: bool = True) -> Array:
+def _sample_sizes(table: DirectTable, n: str, replicated: bool = True) -> Array:
     sizes = table.positive(n, "n")
     refuse(sizes < 1, table.labels, f"Column {n!r} is below 1", "Give each area's number of records.")
     if replicated and not (sizes > 1).any():

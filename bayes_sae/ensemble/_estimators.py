@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayes_sae._arrays import Array
-from bayes_sae.classical._area_means import flag
 from bayes_sae.classical._constrain import stretch
+from bayes_sae.classical._direct_table import flag
 from bayes_sae.data._limits import check_memory
 from bayes_sae.ensemble._joint import by_sample, require_bounds, require_draws, varies
 from bayes_sae.ensemble._ranks import rank_rows
@@ -42,9 +42,11 @@ def constrained_bayes(fit: Fit) -> Estimates:
         free[rows] = varies(block)
         total += errors.sum(axis=0)
         variances += np.einsum("ij,ij->", errors, errors)
-    extra = (variances - total @ total / count) / samples
+    extra = float(variances - total @ total / count) / samples
+    if extra < 1e-12 * variances / samples:  # The areas move as one, and what is left is rounding.
+        extra = 0.0
     means = fit.summary()["estimate"].to_numpy()
-    estimate, factor, reached = stretch(means, extra * (extra > 1e-12 * variances / samples), fit._areas.bounds, free)
+    estimate, factor, reached = stretch(means, extra, fit._areas.bounds, free)
     notes = []
     if not reached:
         notes.append(
@@ -54,7 +56,7 @@ def constrained_bayes(fit: Fit) -> Estimates:
     elif factor**2 - 1 > samples / 10:  # Monte Carlo error is then a tenth of the means' own dispersion.
         notes.append(
             f"The posterior means barely differ, and were stretched {factor:,.0f} times, along with any "
-            "Monte Carlo error in them. Fit with more draws, and see ensemble.ranks before ordering the areas."
+            "Monte Carlo error in them. Fit with more draws, and see ensemble.ranks for the order."
         )
     return _from_posterior("Constrained Bayes (Ghosh)", fit, estimate, notes, stretch=factor)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_sae._arrays import Array, blocks
 from bayes_sae._errors import DataError, check_prob, listing
-from bayes_sae.classical._area_means import check_number
+from bayes_sae.classical._direct_table import check_number
 from bayes_sae.data._labels import align, encode, match
 from bayes_sae.data._table import as_numbers, refuse
 from bayes_sae.ensemble._joint import by_sample, require_draws
@@ -97,7 +97,7 @@ def contrast(fit: Fit, first: Any, second: Any, *, ratio: bool = False, prob: fl
         a, b = values[np.searchsorted(needed, left[pairs])], values[np.searchsorted(needed, right[pairs])]
         if ratio:
             problem = "A ratio has no mean, because second has draws at or below 0"
-            refuse((b <= 0).any(axis=1), labels[right[pairs]], problem, "Use the difference.")
+            refuse(b.min(axis=1) <= 0, labels[right[pairs]], problem, "Use the difference.")
         pieces.append([*describe(a / b if ratio else a - b, prob), (a > b).mean(axis=1)])
     figures = np.hstack(pieces)
     index = pd.MultiIndex.from_arrays([labels[left], labels[right]], names=["first", "second"])

@@ -13,7 +13,7 @@ from bayes_sae.data._labels import unique_areas
 from bayes_sae.data._table import as_frame, column, numeric, refuse
 
 
-class AreaMeans:
+class DirectTable:
     """The labels and responses of a table. A row with no response is an unsampled area."""
 
     def __init__(self, data: Any, response: str, area: str, *, least: int, proportions: bool) -> None:
