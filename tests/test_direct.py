@@ -193,3 +193,18 @@ def test_memory_is_linear_in_the_records():
     tracemalloc.stop()
     assert peak < 400 * n  # Areas by clusters would take 6,000 bytes a record.
     np.testing.assert_allclose(table["estimate"], data.groupby("area")["y"].mean())
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sae.DataWarning")
+@pytest.mark.parametrize(
+    ("response", "options"),
+    [("api00", {"se": "se", "zero_variance": "smooth"}), ("awards", {"n_eff": "n_eff", "transform": "arcsine"})],
+)
+def test_records_lead_to_an_area_level_fit_that_beats_them(response, options):
+    direct = sae.direct(sae.datasets.load("schools_sample"), response, **SCHOOLS)
+    fit = sae.FayHerriot("estimate ~ 1", direct, area="county", **options).fit(method="exact").summary()
+    schools = sae.datasets.load("schools")
+    truth = schools.assign(awards=schools["awards"] == "Yes").groupby("county")[response].mean()
+    errors = fit[["estimate", "direct"]].sub(truth[fit.index], axis=0).pow(2).mean()
+    assert fit["se"].gt(0).all() and errors["estimate"] < errors["direct"]
+    np.testing.assert_array_equal(fit["direct"], direct.summary()["estimate"])

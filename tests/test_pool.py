@@ -156,3 +156,18 @@ def test_an_exact_estimate_takes_all_the_weight():
     np.testing.assert_equal(figures(combined, ("estimate", "se", "upper")), [[1, 0, 1], [np.nan] * 3])
     with pytest.raises(sae.DataError, match="standard error of 0 disagree in areas 'a'"):
         sae.combine([table(a=(1, 0)), table(a=(2, 0))])
+
+
+def test_pooled_draws_of_a_model_follow_the_rule_applied_to_its_exact_tables():
+    milk, rng = sae.datasets.load("milk"), np.random.default_rng(0)
+    imputed = [milk.assign(direct=milk["direct"] + rng.normal(0, 0.05, len(milk))) for _ in range(3)]
+    models = [sae.FayHerriot("direct ~ C(major_area)", table, area="area", se="se") for table in imputed]
+    fits = [model.fit(method="exact", random_seed=seed) for seed, model in enumerate(models)]
+    pooled, by_hand = sae.pool(fits), sae.pool([fit.summary() for fit in fits])
+    # With 12,000 independent draws, 4.5 Monte Carlo errors are 4% of a standard error.
+    row = sae.compare([by_hand, pooled]).agreement.iloc[0]
+    assert row["max_gap"] < 0.04 and row["se_ratio"] == pytest.approx(1, abs=0.01)
+    eblup = sae.pool([model.eblup() for model in models])
+    assert eblup.parameters().index.equals(pooled.parameters().index)
+    np.testing.assert_allclose(eblup.summary()["direct_se"], pooled.summary()["direct_se"])
+    assert (pooled.summary()["direct_se"].to_numpy() > milk["se"]).all()

@@ -82,7 +82,7 @@ def direct(
 
     estimate, variance = everywhere(means.mean), everywhere(means.variance)
     if binary:
-        interval = partial(_wilson, estimate, everywhere(_binomial_spread(means)))
+        interval = partial(wilson, estimate, everywhere(_binomial_spread(means)))
     else:
         interval = partial(_student, estimate, variance, everywhere(means.clusters))
     bounds = (0.0, 1.0) if binary else (-np.inf, np.inf)
@@ -106,7 +106,8 @@ def _binomial_spread(means: AreaMeans) -> Array:
     return np.where(means.variance == 0, 0, np.fmax(observed, unsampled / means.n_eff))
 
 
-def _wilson(proportion: Array, spread: Array, z: float) -> tuple[Array, Array]:
+def wilson(proportion: Array, spread: Array, z: float) -> tuple[Array, Array]:
+    """Wilson's limits, where `spread` is one over the number of trials."""
     k = z**2 * spread
     centre = (proportion + k / 2) / (1 + k)
     margin = np.sqrt(k * proportion * (1 - proportion) + k**2 / 4) / (1 + k)

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_sae._arrays import Array
 from bayes_sae._errors import ConvergenceWarning, DataError, check_choice, warn
 from bayes_sae.classical._constrain import meet_total
-from bayes_sae.classical._direct import _wilson
+from bayes_sae.classical._direct import wilson
 from bayes_sae.classical._direct_table import DirectTable, check_number, flag
 from bayes_sae.results._estimates import Estimates
 
@@ -104,7 +104,7 @@ def kott(
         {covariate or "Intercept": (mean, mean_variance**0.5), "sigma_v": (between, np.nan)},
         details,
         {"floored": between > moment, "converged": converged, "warnings": notes},
-        partial(_wilson, estimate, mse / unit_variance),
+        partial(wilson, estimate, mse / unit_variance),
     )
 
 
