@@ -96,7 +96,9 @@ def read_direct(
     noise = np.where(sampled, noise, np.nan)
     implied = np.sqrt(noise) * scale.slope(np.where(sampled, z, np.nan))
     direct_se = np.where(given > 0, np.sqrt(given), np.where((implied > 0) | (noise == 0), implied, np.nan))
-    shown = Areas(labels, np.where(sampled, direct, np.nan), np.where(sampled, direct_se, np.nan), sampled, None, scale.bounds)
+    shown = Areas(
+        labels, np.where(sampled, direct, np.nan), np.where(sampled, direct_se, np.nan), sampled, None, scale.bounds
+    )
     return DirectEstimates(shown, linear, noise)
 
 

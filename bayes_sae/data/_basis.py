@@ -29,16 +29,15 @@ class Basis:
     scale: float = 1.0
 
     @classmethod
-    def of_rows(cls, terms: list[str], x: Array, response: Array | None = None) -> Self:
-        """The basis of a design matrix, and of a response if that is to be standardised."""
+    def of_rows(cls, terms: list[str], x: Array, level: tuple[float, float] | None = None) -> Self:
+        """The basis of a design matrix. `level` is the response's mean and standard deviation, if it has a scale."""
         mean = x.mean(axis=0)
         deviations = x - mean
-        level = None if response is None else (response.mean(), response.std(ddof=min(1, len(response) - 1)))
         return cls.of_moments(terms, mean, deviations.T @ deviations / len(x), level)
 
     @classmethod
     def of_moments(cls, terms: list[str], mean: Array, covariance: Array, level: tuple[float, float] | None) -> Self:
-        """The basis from the covariates' moments, and the response's mean and standard deviation."""
+        """The same from the covariates' moments."""
         intercept = np.array([term == "Intercept" for term in terms])
         constant = np.diag(covariance) <= (_ROUNDING * mean) ** 2
         covariance = covariance * np.outer(~constant, ~constant)

@@ -1,0 +1,120 @@
+"""The Fay-Herriot EBLUP as a labelled result on the original scale."""
+
+import numpy as np
+
+from bayes_sae._arrays import Array, Seed, quadratic_forms
+from bayes_sae._errors import DataError, check_choice, check_count
+from bayes_sae.classical import _area_variance
+from bayes_sae.classical._area_mse import Predictor
+from bayes_sae.classical._area_variance import Tables
+from bayes_sae.classical._flags import flags
+from bayes_sae.data._areas import Areas
+from bayes_sae.data._basis import Basis
+from bayes_sae.data._table import refuse
+from bayes_sae.data._transforms import TRANSFORMS, Transform
+from bayes_sae.results._estimates import Estimates, root
+
+_MOST_FOR_JACKKNIFE = 20_000
+_CENSUS = 1e-12
+"""The working-scale variance that stands for 0, so that weights stay finite where A is 0 too."""
+
+
+def area_eblup(
+    areas: Areas,
+    basis: Basis,
+    transform: Transform,
+    y: Array,
+    x: Array,
+    noise: Array,
+    method: str,
+    mse: str,
+    area_variance: float | None,
+    replicates: int,
+    random_seed: Seed,
+) -> Estimates:
+    """See `FayHerriot.eblup`. The arrays are on the working scale."""
+    check_choice("method", method, _area_variance.METHODS)
+    check_choice("mse", mse, ["analytic", "naive", "jackknife", "bootstrap", "morris"])
+    check_count("replicates", replicates, 2)
+    if area_variance is not None and not (
+        isinstance(area_variance, int | float | np.number) and 0 <= area_variance < np.inf
+    ):
+        raise DataError(f"area_variance must be a number of 0 or more, not {area_variance!r}.")
+    _check_size(areas, x, method if area_variance is None else "held", mse)
+
+    def estimator(tables: Tables) -> Array:
+        if area_variance is None:
+            return _area_variance.estimate(tables, method)
+        return np.full(len(tables), area_variance / basis.scale**2)
+
+    d, sampled = np.maximum(noise, _CENSUS), areas.sampled
+    variance = estimator(Tables(y[sampled][None], x[sampled], d[sampled]))[0]
+    predictor = Predictor(y, x, d, sampled, variance)
+    spread, bias = (0.0, 0.0)
+    if area_variance is None:
+        spread, bias = _area_variance.precision(method, variance, predictor.fit, predictor.table.x)
+    shrinkage, linear = predictor.shrinkage, predictor.estimate
+    if mse == "jackknife":
+        error, spread = predictor.jackknife(estimator)
+    elif mse == "bootstrap":
+        error = predictor.bootstrap(estimator, replicates, np.random.default_rng(random_seed))
+    elif mse == "morris":
+        shrinkage, linear, error = predictor.morris()
+    else:
+        error = predictor.naive if mse == "naive" else predictor.analytic(spread, bias)
+
+    census = noise == 0
+    linear = basis.shift + basis.scale * np.where(census, y, linear)
+    error = np.where(census, 0, basis.scale**2 * error)
+    estimate = np.where(census, areas.direct, transform.back(linear))
+    original = error * transform.slope(estimate) ** 2
+    if transform is TRANSFORMS["arcsine"]:  # At 0 or 1 the slope vanishes, and the second-order term is what is left.
+        original = np.where(error > 0, np.maximum(original, np.minimum(error**2, 0.25)), original)
+    margin = 2 * sampled * d / (variance + d) ** 2 * np.sqrt(spread)
+    synthetic = basis.shift + basis.scale * predictor.synthetic
+    details = {
+        "shrinkage": np.where(census, 1, shrinkage),
+        "shrinkage_lower": np.where(census, 1, np.maximum(shrinkage - margin, 0)),
+        "shrinkage_upper": np.where(census, 1, np.minimum(shrinkage + margin, 1)),
+        "synthetic": transform.back(synthetic),
+        "percent_improvement": 100 * (1 - root(original) / np.where(areas.direct_se > 0, areas.direct_se, np.nan)),
+        "linear_estimate": linear,
+        "linear_mse": error,
+    }
+    errors = np.sqrt(quadratic_forms(basis.to_terms, predictor.fit.covariance[0]))
+    parameters = dict(
+        zip(basis.terms, zip(basis.coefficients(predictor.fit.beta[0]), errors, strict=True), strict=True)
+    )
+    parameters["sigma_v"] = basis.scale**2 * variance, basis.scale**2 * np.sqrt(spread)
+    how = method if area_variance is None else "held"
+    info = {"method": how, "mse": mse, "area_variance": float(parameters["sigma_v"][0])}
+    info |= flags(
+        variance if area_variance is None else np.nan, bool(np.isfinite(variance)), original, areas.labels, mse
+    )
+
+    def interval(z: float) -> tuple[Array, Array]:
+        lower, upper = (np.where(census, estimate, transform.back(linear + side * z * root(error))) for side in (-1, 1))
+        return lower, upper
+
+    title = f"Fay-Herriot EBLUP ({how} area variance, {mse} MSE)"
+    return Estimates(title, areas, estimate, original, parameters, details, info, interval)
+
+
+def _check_size(areas: Areas, x: Array, method: str, mse: str) -> None:
+    count, terms = x[areas.sampled].shape
+    needed = max(terms + (3 if method == "adjusted" else 1) + (mse == "jackknife"), terms + 3 * (mse == "morris"))
+    if count < needed:
+        raise DataError(
+            f"With {terms} coefficients, method={method!r} and mse={mse!r} need {needed} sampled areas, and there are "
+            f"{count}. Drop some terms, or use fit()."
+        )
+    if mse != "jackknife":
+        return
+    if count > _MOST_FOR_JACKKNIFE:
+        raise DataError(
+            f"The jackknife's time grows with the square of the areas; its limit is {_MOST_FOR_JACKKNIFE:,}, and there "
+            f"are {count:,}. Use mse='analytic' or 'bootstrap'."
+        )
+    leverage = quadratic_forms(x, np.linalg.inv(x[areas.sampled].T @ x[areas.sampled]))
+    remedy = "The jackknife cannot leave such an area out. Merge its level with another, or use mse='analytic'."
+    refuse(areas.sampled & (leverage > 1 - 1e-9), areas.labels, "A coefficient rests on one area alone", remedy)
