@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from bayes_sae import checks, classical, datasets, ensemble, plots, studies
     from bayes_sae.classical._direct import direct
     from bayes_sae.data._read import read_table
+    from bayes_sae.data._write_table import write_table
     from bayes_sae.ensemble._aggregate import aggregate, totals
     from bayes_sae.ensemble._benchmark import benchmark
     from bayes_sae.hierarchical._fay_herriot import FayHerriot
@@ -53,6 +54,7 @@ __all__ = [
     "report",
     "studies",
     "totals",
+    "write_table",
 ]
 
 _HOMES = {
@@ -71,6 +73,7 @@ _HOMES = {
     "read_table": "data._read",
     "report": "plots._report",
     "totals": "ensemble._aggregate",
+    "write_table": "data._write_table",
 }
 
 
