@@ -1,0 +1,221 @@
+"""The command's flags. Each carries the name of the Python argument that it sets."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any
+
+from bayes_sae import __version__
+
+Flags = dict[str, dict[str, Any]]
+
+
+def _column(text: str) -> dict[str, Any]:
+    return {"metavar": "COLUMN", "help": text}
+
+
+def _choice(text: str, *choices: str) -> dict[str, Any]:
+    return {"choices": choices, "help": text}
+
+
+def _number(text: str, kind: type = int) -> dict[str, Any]:
+    return {"type": kind, "metavar": "N" if kind is int else "X", "help": text}
+
+
+def _separator(text: str) -> str:
+    return {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}.get(text, text)
+
+
+_COMMON: Flags = {
+    "formula": {"required": True, "help": "response and covariates, such as 'income ~ age + C(region)'"},
+    "area": {**_column("area labels"), "required": True},
+    "priors": {
+        "action": "append",
+        "metavar": "PRIOR",
+        "help": "'flat', or one such as 'sigma_v=HalfNormal(2)'; repeatable (default: scaled to the data)",
+    },
+}
+_EFFECTS: Flags = {
+    "neighbors": {"metavar": "FILE", "help": "pairs of neighbouring areas, or a labelled adjacency matrix"},
+    "effects": _choice("distribution of the area effects (default: normal)", "normal", "student-t"),
+    "nu": _number("degrees of freedom of student-t effects (default: 4)", float),
+}
+_RECORDS: Flags = {
+    "weights": _column("sampling weights"),
+    "population": {"metavar": "FILE", "help": "the areas' covariate means, cells or units"},
+    "size": _column("counts in the population file"),
+}
+MODELS: dict[str, tuple[str, str, Flags]] = {
+    "fay-herriot": (
+        "FayHerriot",
+        "one row an area: direct estimates and their sampling errors",
+        {
+            **_COMMON,
+            "se": _column("standard errors of the direct estimates"),
+            "variance": _column("or their sampling variances"),
+            "moe": _column("or their published margins of error"),
+            "moe_level": _number("confidence level of the margins (default: 0.9)", float),
+            "transform": _choice("scale on which the model is linear", "log", "logit", "arcsine"),
+            "n_eff": _column("effective sample sizes"),
+            "zero_variance": _choice(
+                "what a zero or missing variance means (default: error)", "error", "smooth", "unsampled", "exact"
+            ),
+            "df": _column("degrees of freedom of estimated sampling variances"),
+            **_EFFECTS,
+        },
+    ),
+    "nested-error": (
+        "NestedError",
+        "one row a record: a continuous response, with or without weights",
+        {
+            **_COMMON,
+            **_RECORDS,
+            "weight_scaling": {"metavar": "HOW", "help": "how weights are rescaled (default: area)"},
+            "population_se": {
+                "action": "append",
+                "metavar": "COVARIATE=COLUMN",
+                "help": "standard errors of a mean in the population file; repeatable",
+            },
+            "population_weights": _column("weights, if the population file is a second survey"),
+        },
+    ),
+    "logit-normal": (
+        "LogitNormal",
+        "counts of events, or one row a record with a binary response",
+        {
+            **_COMMON,
+            "trials": _column("numbers of trials, if the response counts events"),
+            "event": {"metavar": "VALUE", "help": "the value of a binary response that is the event"},
+            **_RECORDS,
+            **_EFFECTS,
+        },
+    ),
+}
+SAMPLER: Flags = {
+    "draws": _number("draws in each chain (default: 1000)"),
+    "chains": _number("chains (default: 4)"),
+    "tune": _number("tuning steps in each chain of NUTS"),
+    "target_accept": _number("acceptance rate that NUTS aims at", float),
+}
+_MSE = ("analytic", "naive", "jackknife", "bootstrap")
+_ESTIMATOR = "estimator of the variances (default: reml)"
+_REPLICATES = _number("bootstrap replicates (default: 200)")
+EBLUP: dict[str, Flags] = {
+    "fay-herriot": {
+        "estimator": _choice(_ESTIMATOR, "reml", "ml", "moments", "fay-herriot", "adjusted"),
+        "mse": _choice("estimator of the MSE (default: analytic)", *_MSE, "morris"),
+        "replicates": _REPLICATES,
+        "area_variance": _number("a known variance between areas", float),
+    },
+    "nested-error": {
+        "estimator": _choice(_ESTIMATOR, "reml", "ml", "moments", "igls", "iwee"),
+        "mse": _choice("estimator of the MSE (default: analytic)", *_MSE),
+        "replicates": _REPLICATES,
+        "pseudo": {"action": argparse.BooleanOptionalAction, "help": "the survey-weighted pseudo-EBLUP"},
+    },
+    "logit-normal": {},
+}
+READING: Flags = {
+    "text": {**_column("a column to keep as labels; repeatable"), "action": "append"},
+    "missing": {"action": "append", "metavar": "MARK", "help": "a further mark for no value; repeatable"},
+    "encoding": {"metavar": "NAME", "help": "such as cp1250"},
+    "separator": {"type": _separator, "metavar": "SIGN", "help": "such as ';', tab or space"},
+    "decimal": {"metavar": "SIGN", "help": "'.' or ','"},
+    "thousands": {"metavar": "SIGN", "help": "the sign that groups digits"},
+    "header": _number("row of the column names, counted from 1"),
+    "first_row": _number("first row of data"),
+    "last_row": _number("last row of data"),
+    "sheet": {"metavar": "NAME", "help": "a workbook's sheet, or an R file's data frame"},
+    "value_labels": {"action": argparse.BooleanOptionalAction, "help": "Stata's and SPSS's labels in place of codes"},
+}
+OTHER_FILES = ("population", "neighbors")
+
+
+def flag(name: str) -> str:
+    """The flag for a Python argument."""
+    return "--" + name.replace("_", "-")
+
+
+def keywords() -> dict[str, str]:
+    """The flag for each Python argument that a message may name."""
+    groups = [SAMPLER, READING, *EBLUP.values(), *(flags for _, _, flags in MODELS.values())]
+    names = ["method", "prob", *(name for group in groups for name in group)]
+    return {name: flag(name) for name in names} | {"random_seed": "--seed"}
+
+
+def _add(group: Any, flags: Flags, prefix: str = "") -> None:
+    for name, settings in flags.items():
+        group.add_argument(flag(prefix + name), **(settings | {"help": argparse.SUPPRESS} if prefix else settings))
+
+
+def _add_model(models: Any, name: str) -> None:
+    _, purpose, flags = MODELS[name]
+    parser = models.add_parser(
+        name,
+        help=purpose,
+        description=f"The {name} model, for {purpose}.",
+        usage="%(prog)s FILE --formula FORMULA --area COLUMN [options]",
+        allow_abbrev=False,
+    )
+    parser.add_argument("file", metavar="FILE", help="CSV, Excel, Parquet, Stata, SPSS, SAS or R")
+    _add(parser.add_argument_group("model"), flags)
+
+    fitting = parser.add_argument_group("fitting")
+    methods = ("nuts", "exact", "eblup") if EBLUP[name] else ("nuts",)
+    fitting.add_argument("--method", choices=methods, default="nuts", help="default: nuts")
+    fitting.add_argument("--seed", "--random-seed", **_number("seed, for a repeatable result"))
+    _add(fitting, SAMPLER)
+    if EBLUP[name]:
+        _add(parser.add_argument_group("with --method eblup"), EBLUP[name])
+
+    output = parser.add_argument_group("output")
+    output.add_argument(
+        "--out",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="the areas as .csv, .tsv or .xlsx, the whole fit as .nc, or - for CSV on standard output; repeatable",
+    )
+    output.add_argument("--report", metavar="FILE", help="a report, as one .html file")
+    output.add_argument(
+        "--prob", default=0.95, **_number("probability of the intervals written (default: 0.95)", float)
+    )
+    output.add_argument("--quiet", action="store_true", help="no progress; warnings are still shown")
+
+    others = [other for other in OTHER_FILES if other in flags]
+    examples = " or ".join(f"--{other}-sheet" for other in others)
+    note = f"Worked out from the file unless given. For the other files, put their flag first, as in {examples}."
+    reading = parser.add_argument_group("reading FILE", note)
+    for prefix in ["", *(f"{other}_" for other in others)]:
+        _add(reading, READING, prefix)
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """The arguments, in which a flag that was not given is `None`."""
+    parser = argparse.ArgumentParser(
+        prog="bayes-sae",
+        description="Bayesian small-area estimation, checked against the classical closed forms.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands")
+    purpose = "fit the milk survey in PyMC, and print the posterior beside the EBLUP"
+    demo = commands.add_parser("demo", help=purpose, description=purpose)
+    demo.add_argument("--seed", default=1, **_number("seed (default: 1)"))
+    demo.add_argument("--quiet", action="store_true", help="no progress")
+    fit = commands.add_parser("fit", help="fit a model to a file")
+    models = fit.add_subparsers(dest="model", required=True, title="models", prog="bayes-sae fit")
+    for name in MODELS:
+        _add_model(models, name)
+    arguments, unknown = parser.parse_known_args(argv)
+    if unknown:
+        command = models.choices[arguments.model] if arguments.command == "fit" else demo
+        command.error(f"unrecognized arguments: {' '.join(unknown)}{_suggestion(unknown[0], arguments)}")
+    return arguments
+
+
+def _suggestion(given: str, arguments: argparse.Namespace) -> str:
+    from difflib import get_close_matches
+
+    flags = [flag(name) for name in vars(arguments) if name not in ("command", "model", "file")]
+    close = get_close_matches(given.partition("=")[0], flags, n=1, cutoff=0.75)
+    return f". Did you mean {close[0]}?" if close else ""
