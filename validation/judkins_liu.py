@@ -30,7 +30,7 @@ def study(replicates, n, correlation, *, posterior=False):
     sd = variance**0.5
 
     def design(rng):
-        truth = stats.truncnorm.rvs(-MEAN / sd, (1 - MEAN) / sd, MEAN, sd, 50, rng)
+        truth = stats.truncnorm.rvs(-MEAN / sd, (1 - MEAN) / sd, MEAN, sd, size=50, random_state=rng)
         events = rng.binomial(n, truth)
         table = pd.DataFrame({"state": range(50), "n": n, "events": events, "share": events / n})
         return Survey(table, int(rng.integers(2**31))), pd.Series(truth)
