@@ -81,7 +81,8 @@ def _nodes(axes: list[Array]) -> list[Array]:
 def _improved(axis: Array, values: Array) -> Array | None:
     """A better axis for a density that runs along the first dimension of `values`, or None if this one will do."""
     values = values.reshape(len(axis), -1)
-    inside = np.flatnonzero(values.max(axis=1) > -_DROP)
+    slack = np.r_[1.0, np.zeros(len(axis) - 2), 1.0]  # Or an end just at the limit is cut and regrown for ever.
+    inside = np.flatnonzero(values.max(axis=1) > slack - _DROP)
     first, last = inside[0], inside[-1]
     width, step = axis[-1] - axis[0], axis[1] - axis[0]
     low = axis[first - 1] if first > 0 else axis[0] - width / 2
