@@ -1,5 +1,6 @@
 """Figures of a distribution: of the area variance, of the areas' values, and of replicated data."""
 
+import warnings
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -8,12 +9,12 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
-from scipy.stats import gaussian_kde
+from scipy.stats import iqr, norm
 
 import bayes_sae
 from bayes_sae import _compat, ensemble
-from bayes_sae._arrays import Array, Seed
-from bayes_sae._errors import DataError, check_prob
+from bayes_sae._arrays import Array, Seed, blocks
+from bayes_sae._errors import DataError, EstimateWarning, check_prob
 from bayes_sae.plots import _style as style
 from bayes_sae.results._display import figure
 from bayes_sae.results._fit import Fit, require_fit
@@ -35,7 +36,7 @@ def area_variance(fit: Fit, estimates: Mapping[str, Result | float] | None = Non
     if "sigma_v" not in parameters or parameters["sigma_v"].ndim != 2 or not parameters["sigma_v"].std() > 0:
         raise DataError("area_variance needs draws of one parameter called 'sigma_v', and this fit has none.")
     if estimates is None:
-        estimates = {} if (eblup := fit._posterior.closed_form()) is None else {"REML": eblup}
+        estimates = {} if (eblup := quiet_closed_form(fit)) is None else {"REML": eblup}
     if not isinstance(estimates, Mapping):
         raise DataError(f"estimates must be a dict by name, not {type(estimates).__name__}.")
     points = {name: _sigma_v(value, name) for name, value in estimates.items()}
@@ -45,8 +46,7 @@ def area_variance(fit: Fit, estimates: Mapping[str, Result | float] | None = Non
     margin = 0.15 * np.ptp(reach)
     low, high = min(reach) - margin, max(reach) + margin
     grid = np.linspace(low if low > high / 3 else 0, high, 400)
-    smooth = gaussian_kde(draws)
-    density = smooth(grid) + smooth(-grid)  # What the kernels spill below 0 is folded back.
+    density = _density(draws, grid)
 
     ax = style.axes(ax, grid=None)
     ax.fill_between(grid, density, color=style.COLOURS[0], alpha=0.15, linewidth=0)
@@ -60,6 +60,28 @@ def area_variance(fit: Fit, estimates: Mapping[str, Result | float] | None = Non
     top = max(density.max(), 0 if prior is None else min(np.max(prior), 3 * density.max()))
     ax.set(xlim=(grid[0], high), ylim=(0, 1.05 * top), yticks=[])
     return style.finish(ax, "Standard deviation of the area effects, sigma_v", "Density", key)
+
+
+def quiet_closed_form(fit: Fit) -> Result | None:
+    """The model's EBLUP, without the warnings that would send its user to the posterior. They stay in its `info`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EstimateWarning)
+        return fit._posterior.closed_form()
+
+
+def _density(draws: Array, grid: Array) -> Array:
+    """A kernel estimate for positive draws, with the linear boundary kernel.
+
+    Whether the density vanishes at 0 is much of the figure's point, and a plain or reflected kernel blurs that.
+    """
+    width = min(draws.std(), iqr(draws) / 1.34 or np.inf) * len(draws) ** -0.2
+    edge = grid / width
+    a0, a1, a2 = ndtr(edge), -norm.pdf(edge), ndtr(edge) - edge * norm.pdf(edge)
+    sums = np.empty(len(grid))
+    for rows in blocks(len(grid), len(draws)):
+        u = edge[rows, None] - draws / width
+        sums[rows] = np.mean((a2[rows, None] - a1[rows, None] * u) * norm.pdf(u), axis=1)
+    return np.maximum(sums / (width * (a0 * a2 - a1**2)), 0)
 
 
 def _sigma_v(value: Any, name: str) -> float:

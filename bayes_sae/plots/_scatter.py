@@ -13,6 +13,7 @@ from scipy.special import betaincinv, ndtri
 import bayes_sae
 from bayes_sae._errors import DataError, check_choice, check_prob
 from bayes_sae.plots import _style as style
+from bayes_sae.plots._distributions import quiet_closed_form
 from bayes_sae.results._fit import Fit
 from bayes_sae.results._line_up import summaries
 
@@ -25,7 +26,7 @@ def agreement(results: Any, *, column: str = "estimate", ax: Axes | None = None)
     `column` is "estimate", "se" or "cv".
     """
     check_choice("column", column, _WORDS)
-    if isinstance(results, Fit) and (eblup := results._posterior.closed_form()) is not None:
+    if isinstance(results, Fit) and (eblup := quiet_closed_form(results)) is not None:
         results = {"posterior": results, "EBLUP": eblup}
     given = style.methods(results, "agreement")
     if len(given) < 2:
@@ -79,7 +80,7 @@ def _against(
         ax.yaxis.set_major_formatter(style.percent)
     (line,) = ax.plot([low, high], [low, high], color=style.GREY, linewidth=0.9, linestyle="--", zorder=1)
     if absent := max((x + y).isna().sum() for x, y in points.values()):
-        note = f"A value is missing in {absent:,} area{'s' * int(absent > 1)}"
+        note = f"Not shown, for lack of a value: {absent:,} area{'s' * int(absent > 1)}"
         ax.text(0.02, 0.98, note, transform=ax.transAxes, va="top", fontsize=8, color=style.GREY)
     return ax, [*key, (line, "equal")]
 

@@ -13,6 +13,7 @@ from bayes_sae._arrays import Seed
 from bayes_sae._errors import DataError, EstimateWarning, SaeWarning, listing, warn
 from bayes_sae.plots import _html as html
 from bayes_sae.plots import _style as style
+from bayes_sae.plots._distributions import quiet_closed_form
 from bayes_sae.plots._scatter import draw_residuals
 from bayes_sae.results._compare import compare
 from bayes_sae.results._convergence import MAX_RHAT, MIN_ESS
@@ -126,9 +127,11 @@ def compare_closed_form(fit: Result) -> Section:
     if not isinstance(fit, Fit):
         yield html.paragraph("Does not apply: this result is itself a closed form.", "aside")
         return
-    if (eblup := fit._posterior.closed_form()) is None:
+    if (eblup := quiet_closed_form(fit)) is None:
         yield html.paragraph("Does not apply: this fit has no closed form to compare with.", "aside")
         return
+    for text in eblup._info.get("warnings", ()):
+        yield html.paragraph(f"Of the EBLUP: {text}", "aside")
     both = {"posterior": fit, "EBLUP": eblup}
     yield html.table(pd.concat({name: result.parameters()["estimate"] for name, result in both.items()}, axis=1))
     row = compare(both).agreement.iloc[0]
