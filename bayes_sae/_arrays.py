@@ -28,7 +28,7 @@ def weighted_grams(weights: Array, columns: Array) -> Array:
 
 def quadratic_forms(rows: Array, matrix: Array) -> Array:
     """`r' matrix r` for each row r, without the rows-by-rows product."""
-    return np.einsum("...ij,...ij->...i", rows @ matrix, rows)
+    return np.einsum("...j,...j->...", rows @ matrix, rows)
 
 
 def group_sums(codes: Array, values: Array, groups: int) -> Array:

@@ -7,14 +7,13 @@ from bayes_sae._errors import DataError, check_choice, check_count
 from bayes_sae.classical import _area_variance
 from bayes_sae.classical._area_mse import Predictor
 from bayes_sae.classical._area_variance import Tables
-from bayes_sae.classical._flags import flags
+from bayes_sae.classical._eblup_common import check_jackknife_size, flags, wald_parameters
 from bayes_sae.data._areas import Areas
 from bayes_sae.data._basis import Basis
 from bayes_sae.data._table import refuse
 from bayes_sae.data._transforms import TRANSFORMS, Transform
 from bayes_sae.results._estimates import Estimates, root
 
-_MOST_FOR_JACKKNIFE = 20_000
 _CENSUS = 1e-12
 """The working-scale variance that stands for 0, so that weights stay finite where A is 0 too."""
 
@@ -81,13 +80,12 @@ def area_eblup(
         "linear_estimate": linear,
         "linear_mse": error,
     }
-    errors = np.sqrt(quadratic_forms(basis.to_terms, predictor.fit.covariance[0]))
-    parameters = dict(
-        zip(basis.terms, zip(basis.coefficients(predictor.fit.beta[0]), errors, strict=True), strict=True)
+    fit = predictor.fit
+    parameters, covariance = wald_parameters(
+        basis, fit.beta[0], fit.covariance[0], {"sigma_v": variance}, np.array([spread])
     )
-    parameters["sigma_v"] = basis.scale**2 * variance, basis.scale**2 * np.sqrt(spread)
     how = method if area_variance is None else "held"
-    info = {"method": how, "mse": mse, "area_variance": float(parameters["sigma_v"][0])}
+    info = {"method": how, "mse": mse, "area_variance": parameters["sigma_v"][0], "coefficient_covariance": covariance}
     info |= flags(
         variance if area_variance is None else np.nan, bool(np.isfinite(variance)), original, areas.labels, mse
     )
@@ -110,11 +108,7 @@ def _check_size(areas: Areas, x: Array, method: str, mse: str) -> None:
         )
     if mse != "jackknife":
         return
-    if count > _MOST_FOR_JACKKNIFE:
-        raise DataError(
-            f"The jackknife's time grows with the square of the areas; its limit is {_MOST_FOR_JACKKNIFE:,}, and there "
-            f"are {count:,}. Use mse='analytic' or 'bootstrap'."
-        )
+    check_jackknife_size(count)
     leverage = quadratic_forms(x, np.linalg.inv(x[areas.sampled].T @ x[areas.sampled]))
     remedy = "The jackknife cannot leave such an area out. Merge its level with another, or use mse='analytic'."
     refuse(areas.sampled & (leverage > 1 - 1e-9), areas.labels, "A coefficient rests on one area alone", remedy)

@@ -74,8 +74,10 @@ def usable_records(missing: Mapping[Any, Array], weights: Array | None = None) -
     return ~dropped
 
 
-def scale_weights(weights: Array, codes: Array, groups: int) -> Array:
-    """Weights rescaled so that, in each group, their total equals the total of their squares."""
+def scale_weights(weights: Array, groups: Array, counts: Array | float = 1.0) -> Array:
+    """Weights rescaled so that, in each group, their total equals the total of their squares.
+
+    `groups` numbers the groups from 0 without gaps, and each row stands for `counts` records.
+    """
     weights = weights / weights.max()
-    totals, squares = np.bincount(codes, weights, groups), np.bincount(codes, weights**2, groups)
-    return weights * (totals / np.where(squares > 0, squares, 1))[codes]
+    return weights * (np.bincount(groups, counts * weights) / np.bincount(groups, counts * weights**2))[groups]

@@ -1,9 +1,13 @@
 """What is to be predicted for each area, in terms of a random-intercept model."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
 
 from bayes_sae._arrays import Array
+from bayes_sae.data._basis import Basis
+from bayes_sae.data._survey import Survey
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,23 @@ class Targets:
     scatter: Array
     covariance: Array | None = None
     """The sampling covariance of each area's `x`, where that comes from a second survey."""
+
+    @classmethod
+    def of(cls, survey: Survey, basis: Basis, x: Array, y: Array) -> Self:
+        """From each area's weighted sample means. A fully enumerated area is left to its direct estimate.
+
+        A weighted mean tells as much about the population's errors as `n_eff` records would, so that over the size is
+        the share that the sample stands for. Without weights it is the usual sampling fraction.
+        """
+        population, size, count = survey.population, survey.size(), len(survey.population.labels)
+        census = survey.censuses(survey.sample.count)
+        seen = np.where(census, 1, survey.everywhere(survey.sample.effective_count, 0) / size)
+        means = np.vstack([basis.covariates(population.means), x[count:]])
+        covariance = None
+        if population.covariance is not None:
+            covariance = basis.rotation.T @ np.pad(population.covariance, [(0, len(x) - count), (0, 0), (0, 0)])
+            covariance = covariance @ basis.rotation * ~census[:, None, None]
+        return cls(seen * y, (means - seen[:, None] * x) * ~census[:, None], 1 - seen, (1 - seen) / size, covariance)
 
     def flat_covariance(self, rows: Any) -> Array:
         """Some areas' covariances, each laid out in a row."""

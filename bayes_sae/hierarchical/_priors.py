@@ -115,6 +115,16 @@ def gaussian_priors(given: Any, basis: Basis, reach: float, effects: Effects, *,
     return Priors.resolve(given, basis, np.eye(len(basis.terms)) / width, note, scales | effects.default_priors)
 
 
+def logit_priors(given: Any, basis: Basis, mean: Array, sd: Array, effects: Effects) -> Priors:
+    """The priors of a logit model, whose covariates have these means and standard deviations."""
+    intercept = np.array([term == "Intercept" for term in basis.terms])
+    standardised = np.diag(sd if intercept.any() else np.hypot(sd, mean))
+    standardised[intercept] = mean
+    scales = {"sigma_v": Prior("Gamma", {"alpha": 2.0, "beta": 2.0})} | effects.default_priors
+    note = "Normal(0, 2.5), with the covariates standardised"
+    return Priors.resolve(given, basis, standardised @ basis.to_terms / 2.5, note, scales)
+
+
 def unit(name: str, basis: Basis) -> float:
     """What one working unit of a scale parameter is in the data's units."""
     return 1.0 if name == "spatial_share" else basis.scale

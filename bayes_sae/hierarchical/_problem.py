@@ -31,6 +31,8 @@ class Problem:
     """Each area's direct estimate on the working scale, or 0 if it has none."""
     x: Array
     """The working covariates of that estimate."""
+    records: Array | None = None
+    """How many records each area has, if the data were records."""
 
     def draw_effects(self, rows: Rows, samples: Samples, rng: np.random.Generator) -> Array:
         """The area effects from their posterior."""

@@ -1,0 +1,43 @@
+"""Binary responses, as records or as counts out of trials."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sae._arrays import Array
+from bayes_sae._errors import DataError, listing
+from bayes_sae.data._records import read_response, which_event
+from bayes_sae.data._table import as_numbers, refuse
+
+
+def read_binary(response: pd.Series, event: Any) -> Array:
+    """Records' answers as 0 and 1, with NaN where missing."""
+    y, binary = read_response(response, event)
+    if binary:
+        return y
+    values = np.unique(y[~np.isnan(y)])
+    if len(values) <= 2 and (values % 1 == 0).all():
+        raise which_event(response.name, values.astype(int))
+    raise DataError(
+        f"Column {response.name!r} must hold 0/1, booleans or Yes/No, but has {listing(values)}. For counts, name the "
+        "column of trials with trials=; for proportions with standard errors, use FayHerriot."
+    )
+
+
+def read_successes(response: pd.Series, trials: Array, name: str, areas: pd.Index) -> Array:
+    """Counts that do not exceed their trials, with NaN where there is no count or no trial."""
+    k = as_numbers(response)
+    refuse(k < 0, areas, f"Column {response.name!r} is negative", "If that is a code, mark it as missing.")
+    refuse(~np.isnan(k) & np.isnan(trials), areas, f"Column {name!r} is missing", "Each count needs its trials.")
+    remedy = "The response must be a count of successes, not a percentage."
+    refuse(k > trials * (1 + 1e-12), areas, f"The successes in {response.name!r} exceed the trials in {name!r}", remedy)
+    seen = ~np.isnan(k) & (trials > 0)
+    if not seen.any():
+        raise DataError(f"No row has both a count in {response.name!r} and some trials in {name!r}.")
+    if k[seen].max() <= 1 and (k[seen] % 1 > 0).mean() > 0.5 and np.median(trials[seen]) > 2:
+        raise DataError(
+            f"Column {response.name!r} holds proportions, but the response must be a count of successes. Multiply it "
+            f"by {name!r}."
+        )
+    return np.where(seen, np.minimum(k, trials), np.nan)

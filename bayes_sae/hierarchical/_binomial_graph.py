@@ -1,0 +1,99 @@
+"""The logit-normal model as NUTS sees it.
+
+Centred effects suit large areas and non-centred ones suit small areas. Here each effect is `m_i + s_i z_i`, its
+conditional mean and standard deviation under a fixed normal approximation to the area's likelihood, which suits both.
+The approximation only chooses coordinates: the likelihood is exact, and the Jacobian is added.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import logit
+
+from bayes_sae._arrays import Array
+from bayes_sae.hierarchical._binomial import BinomialProblem, Cells, Tangent
+from bayes_sae.hierarchical._graphs import Graph, pm, pt
+
+
+@dataclass(frozen=True)
+class _Pilot:
+    """A rough posterior, by penalised quasi-likelihood."""
+
+    alpha: Array
+    covariance: Array
+    effect: Array
+    axis: float
+    """sigma_v on its unbounded axis."""
+
+
+def reparameterised_graph(problem: BinomialProblem, cells: Cells, successes: Array) -> Graph:
+    """The model, from the sample's cells and their effective successes."""
+    count = len(problem.areas)
+    pilot = _pilot(problem, cells, successes)
+    tangent = Tangent.at(cells, successes, pilot.alpha, pilot.effect)
+    graph = Graph(problem, pilot.alpha, np.linalg.cholesky(pilot.covariance))
+    with graph.model:
+        z = graph.coefficients()
+        sigma_v = graph.scale("sigma_v", pilot.axis, min(1, 4 / np.sqrt(count)))
+        mean, variance = graph.effects(sigma_v, tangent.information)
+        moved = graph.times("area_x", tangent.x, z)
+        information = pm.Data("area_information", tangent.information)
+        pull = pm.Data("pull", tangent.score + tangent.information * pilot.effect) - information * (moved + mean)
+        kept = 1 / (1 + variance * information)  # The share of the effect's variance that its data leave.
+        graph.start["effect_z"] = np.zeros(count), 1.5
+        standard = pt.sqrt(variance) * kept * pull + pt.sqrt(kept) * pm.Flat("effect_z", shape=information.shape[0])
+        effect = pm.Deterministic("effect", mean + pt.sqrt(variance) * standard)
+        if len(cells.area) == problem.areas.sampled.sum():  # One cell an area needs no indexing.
+            trials, events = np.bincount(cells.area, cells.weight, count), np.bincount(cells.area, successes, count)
+            log_odds = pm.Data("offset", tangent.x @ pilot.alpha) + moved + effect
+        else:
+            trials, events = cells.weight, successes
+            log_odds = (
+                pm.Data("offset", cells.x @ pilot.alpha)
+                + graph.times("x", cells.x, z)
+                + effect[pm.Data("area", cells.area)]
+            )
+        pm.Potential("effects", 0.5 * (pt.log(kept) - pt.sqr(standard)))
+        pm.Potential("counts", pm.Data("events", events) * log_odds - pm.Data("trials", trials) * pt.softplus(log_odds))
+    return graph
+
+
+def _pilot(problem: BinomialProblem, cells: Cells, successes: Array) -> _Pilot:
+    prior = problem.priors.scales["sigma_v"]
+    rows, centre = problem.priors.normal_form(problem.basis)
+    rate = (successes.sum() + 0.5) / (cells.weight.sum() + 1)
+    alpha = np.linalg.lstsq(cells.x, np.full(len(cells.x), logit(rate)))[0]
+    effect = np.zeros(len(problem.areas))
+    for _ in range(50):
+        tangent = Tangent.at(cells, successes, alpha, effect)
+        own, deviations = tangent.information, cells.x - tangent.x[cells.area]
+        pull = tangent.score + own * effect
+        within = (deviations.T * tangent.cell_information) @ deviations + rows.T @ rows + 1e-8 * np.eye(len(alpha))
+        gradient = deviations.T @ tangent.cell_score + rows.T @ (centre - rows @ alpha)
+        best = minimize_scalar(
+            lambda u, *fixed: -_profile(prior.from_axis(u) ** 2, *fixed)[0] - prior.log_density_on_axis(u),
+            bounds=(-12, 3),
+            args=(tangent, pull, within, gradient),
+            options={"xatol": 0.01},
+        )
+        variance = prior.from_axis(best.x) ** 2
+        _, step, precision = _profile(variance, tangent, pull, within, gradient)
+        step /= max(1, np.abs(cells.x @ step).max() / 2)
+        change = variance * (pull - own * (tangent.x @ step)) / (1 + variance * own) - effect
+        alpha, effect = alpha + step, effect + np.clip(change, -1.5, 1.5)
+        if step @ precision @ step < 0.01 and np.max(change**2 * (own + 1 / variance)) < 0.01:
+            break
+    return _Pilot(alpha, np.linalg.inv(precision), effect, float(best.x))
+
+
+def _profile(
+    variance: Array, tangent: Tangent, pull: Array, within: Array, gradient: Array
+) -> tuple[float, Array, Array]:
+    """The approximate log likelihood of an area variance, with the Newton step and precision of `alpha` there."""
+    kept = 1 / (1 + variance * tangent.information)
+    precision = within + (tangent.x.T * (kept * tangent.information)) @ tangent.x
+    gradient = gradient + (kept * pull) @ tangent.x
+    step = np.linalg.solve(precision, gradient)
+    value = np.log(kept).sum() + variance * kept @ pull**2 + gradient @ step - np.linalg.slogdet(precision).logabsdet
+    return value / 2, step, precision
