@@ -244,3 +244,26 @@ def test_counts_are_not_averaged_or_pushed_past_their_sizes():
         sae.benchmark(counts, target=1900, weights=1, kind="total")
     with pytest.raises(sae.DataError, match="these are totals"):
         sae.aggregate(counts, weights=1)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_fitted_model_of_proportions_with_a_census_and_an_unsampled_area(method):
+    states = sae.datasets.load("nhis").set_index("state")
+    states.loc["Alaska", "se"], states.loc["Ohio", ["direct", "se"]] = 0, np.nan
+    options = {"area": "state", "se": "se", "transform": "arcsine", "zero_variance": "exact"}
+    model = sae.FayHerriot("direct ~ arcsine_synthetic", states, **options)
+    weights = pd.Series(np.arange(1.0, 52), states.index)
+    fit = model.fit(method="exact", draws=100, random_seed=0)
+    for result in (fit, model.eblup(), sae.ensemble.constrained_bayes(fit), sae.ensemble.triple_goal(fit)):
+        table = sae.benchmark(result, target=0.8, weights=weights, method=method).summary()
+        assert np.average(table["estimate"], weights=weights) == pytest.approx(0.8, abs=1e-10)
+        assert table.loc["Alaska", ["estimate", "se"]].tolist() == pytest.approx([0.699, 0], abs=1e-12)
+        assert table["upper"].max() <= 1
+
+
+def test_totals_use_the_sizes_that_the_model_was_given():
+    counties = sae.datasets.load("corn_counties")
+    options = {"area": "county", "population": counties, "size": "segments"}
+    model = sae.NestedError("corn ~ corn_pixels", sae.datasets.load("corn"), **options)
+    for result in (model.fit(method="exact", random_seed=0), model.eblup()):
+        assert_allclose(estimates(sae.totals(result)), estimates(result) * counties["segments"])

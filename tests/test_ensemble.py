@@ -177,3 +177,30 @@ def test_a_ratio_of_areas_in_different_blocks():
 def test_bad_input(call, message, fit):
     with pytest.raises(sae.DataError, match=message):
         call(fit)
+
+
+def test_the_range_is_unbiased_where_the_two_variances_are_equal():
+    rng, ranges = np.random.default_rng(0), []
+    for _ in range(150):
+        truth = rng.normal(size=50)
+        table = pd.DataFrame({"area": range(50), "y": rng.normal(truth), "se": 1.0})
+        fit = sae.FayHerriot("y ~ 1", table, area="area", se="se").fit(method="exact", draws=100, random_seed=rng)
+        ranges.append(
+            [np.ptp(x) for x in (truth, table["y"], estimates(fit), estimates(ensemble.constrained_bayes(fit)))]
+        )
+    true, direct, means, constrained = np.mean(ranges, axis=0)
+    assert direct > 1.3 * true
+    assert means < 0.8 * true
+    assert constrained == pytest.approx(true, rel=0.05)
+
+
+def test_constrained_bayes_of_a_fitted_model_is_louis_at_its_shrinkage():
+    # With equal variances and a flat prior on the mean, Louis's formula is linear in the unknown shrinkage.
+    table = pd.DataFrame({"area": range(400), "y": np.random.default_rng(0).normal(7, np.sqrt(2), 400), "se": 1.0})
+    fit = sae.FayHerriot("y ~ 1", table, area="area", se="se", priors="flat").fit(method="exact", random_seed=0)
+    shrinkage = np.polyfit(table["y"], estimates(fit), 1)[0]
+    prior = {"mean": table["y"].mean(), "area_variance": shrinkage / (1 - shrinkage)}
+    louis, result = sae.classical.louis(table, "y", area="area", se="se", **prior), ensemble.constrained_bayes(fit)
+    # Doubt about the shrinkage, whose variance is near 2 (1 - shrinkage)² / 400, adds 0.2% to the stretch.
+    assert result.info["stretch"] == pytest.approx(louis.info["stretch"], rel=0.005)
+    assert_allclose(estimates(result), estimates(louis), atol=0.02)
