@@ -75,6 +75,7 @@ def test_ordinary_files_read_as_the_clean_one(read, content):
         (CLEAN + "Total,-1.75,2040\n", "Row 5 .* as a total", {"last_row": 5}),
         (CLEAN.replace("Kent", "Total,-1.75,2040\nKent"), "Row 2 .* as a total", {"first_row": 2}),
         (CLEAN + "\nFigures are rounded,,\n", "Rows from 6 .* footnotes", {"last_row": 6}),
+        (CLEAN.replace("Kent", ",%,-\nKent"), "Row 2 .* headings", {"first_row": 2, "text": True}),
         (CLEAN + "(a) Provisional,,\n", "Rows from 5 .* footnotes", {"last_row": 5}),
         (CLEAN.replace("Kent", "Name,per cent,people\nKent"), "Row 2 .* headings", {"first_row": 2, "text": True}),
     ],

@@ -69,7 +69,7 @@ MODELS: dict[str, tuple[str, str, Flags]] = {
         {
             **_COMMON,
             **_RECORDS,
-            "weight_scaling": {"metavar": "HOW", "help": "how weights are rescaled (default: area)"},
+            "weight_scaling": _choice("where weights sum to the effective size (default: area)", "area", "overall"),
             "population_se": {
                 "action": "append",
                 "metavar": "COVARIATE=COLUMN",

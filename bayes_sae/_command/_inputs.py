@@ -16,9 +16,9 @@ from bayes_sae._command._arguments import MODELS, READING, Flags, flag
 from bayes_sae._command._messages import with_flags
 from bayes_sae._errors import DataError, SaeWarning, listing, warn
 from bayes_sae.data import _formula
-from bayes_sae.data._read import read_table
+from bayes_sae.data._read import read_numbered
 from bayes_sae.data._read_cells import spell
-from bayes_sae.data._read_options import alike, find_name
+from bayes_sae.data._read_options import Options, alike, find_name
 from bayes_sae.hierarchical._distributions import _FAMILIES, Prior
 
 _IN_POPULATION = ("size", "population_weights")
@@ -74,7 +74,7 @@ def _read(arguments: Namespace, role: str, labels: list[str] | bool) -> pd.DataF
     flags = {name: flag(prefix + name) for name in READING}
     with warnings.catch_warnings(record=True) as caught:
         try:
-            table = read_table(path, **options)
+            table = read_numbered(path, Options(**options))
         except DataError as error:
             raise DataError(with_flags(str(error), flags)) from None
     for warning in caught:

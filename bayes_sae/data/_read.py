@@ -65,6 +65,13 @@ def read_table(
     options = Options(
         text, missing, encoding, separator, decimal, thousands, header, first_row, last_row, sheet, value_labels
     )
+    table = read_numbered(path, options)
+    table.index = pd.RangeIndex(len(table))
+    return table
+
+
+def read_numbered(path: FilePath, options: Options) -> pd.DataFrame:
+    """The table indexed by its rows' numbers in the file, so that a message about a row can be followed."""
     file = as_path(path)
     try:
         protect(file)

@@ -173,13 +173,17 @@ def conventions_of(columns: list[Column], shown: set[str], usual: str | None) ->
 
 
 def build(
-    cells: dict[str, Any], options: Options, labels: set[str], shown: set[str], usual: str | None
+    cells: dict[str, Any], start: int, options: Options, labels: set[str], shown: set[str], usual: str | None
 ) -> pd.DataFrame:
-    """The table, from arrays of cells and arrays that are floats already. `cells` is emptied on the way."""
+    """The table, from arrays of cells and arrays that are floats already. `cells` is emptied on the way.
+
+    The index is each row's number in the file, where the first is `start`.
+    """
     names = list(cells)
+    rows = pd.RangeIndex(start, start + len(cells[names[0]]))
     floats = {name: cells.pop(name) for name in names if cells[name].dtype == float}
     columns = [Column(name, cells.pop(name), options) for name in list(cells)]
-    _drop_empty_rows(floats, columns)
+    rows = rows[_drop_empty_rows(floats, columns)]
     chosen = conventions_of([column for column in columns if column.name not in labels], shown, usual)
     table: dict[str, Any] = {name: without(values, options.marks) for name, values in floats.items()}
     while columns:
@@ -191,14 +195,15 @@ def build(
             table[column.name] = column.numbers(chosen[column.name])
         else:
             table[column.name] = column.other()
-    frame = pd.DataFrame({name: table[name] for name in names}, copy=False)
+    frame = pd.DataFrame({name: table[name] for name in names}, rows, copy=False)
     _check_sums(frame, options)
     return frame
 
 
-def _drop_empty_rows(floats: dict[str, Array], columns: list[Column]) -> None:
+def _drop_empty_rows(floats: dict[str, Array], columns: list[Column]) -> Array | slice:
+    """Drop them in place, and return which rows are left."""
     if not all(column.blank.any() for column in columns):
-        return
+        return slice(None)
     empty = [np.isnan(values) for values in floats.values()] + [c.blank[c.codes] for c in columns]
     keep = ~np.logical_and.reduce(empty)
     floats.update({name: values[keep] for name, values in floats.items()})
@@ -206,6 +211,7 @@ def _drop_empty_rows(floats: dict[str, Array], columns: list[Column]) -> None:
         column.codes, used = pd.factorize(column.codes[keep])
         column.texts = [column.texts[old] for old in used]
         column.stored = {new: column.stored[old] for new, old in enumerate(used) if old in column.stored}
+    return keep
 
 
 def _check_sums(frame: pd.DataFrame, options: Options) -> None:

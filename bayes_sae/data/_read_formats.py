@@ -70,7 +70,7 @@ def read_workbook(data: bytes, suffix: str, options: Options) -> pd.DataFrame:
     # Digits stored as text beside true numbers were meant as labels.
     if _all_text(cells[first]) and not all(_all_text(cells[name]) for name in others):
         labels.add(first)
-    return build(cells, options, labels, set(), None)
+    return build(cells, layout.start, options, labels, set(), None)
 
 
 def _all_text(cells: Any) -> bool:
@@ -211,7 +211,7 @@ def _tidy(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     if frame.empty:
         raise DataError("It has no rows of data.")
     names = column_names(list(map(spell, frame.columns)))
-    frame = frame.set_axis(names, axis="columns").reset_index(drop=True)
+    frame = frame.set_axis(names, axis="columns").set_axis(pd.RangeIndex(1, len(frame) + 1))
     labels, absent = options.text_columns(names), {"", *options.marks}
     for name in names:
         values = _masked(frame[name], options)

@@ -137,13 +137,15 @@ def _is_units(body: list[Row]) -> bool:
     """Whether the first row has only words, over columns that otherwise have only numbers."""
     if len(body) < 3 or body[0].numbers:
         return False
-    headed = 0
-    for position, cell in enumerate(body[0].cells):
+    first, headings = body[0], []
+    for position, cell in enumerate(first.cells):
         below = [row[position] for row in body[1:20] if row[position] and len(row.filled) > 1]
         below = [other for other in below if not is_mark(other)]
-        if position and cell and not is_mark(cell) and below and all(map(is_number, below)):
-            headed += 1
-    return headed > 1 or headed == 1 and not body[0][0]
+        if cell and below and all(map(is_number, below)):
+            headings.append(cell)
+    # With a label, marks make it an unsampled area. Without one, a dash is a column that has no unit.
+    unlabelled = headings == first.filled and len(first.filled) < len(body[1].filled) and not first[0]
+    return unlabelled or sum(not is_mark(cell) for cell in headings if cell != first[0]) > 1
 
 
 def _is_total(row: Row, rows: list[Row]) -> bool:

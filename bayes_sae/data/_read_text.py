@@ -61,7 +61,7 @@ def read_text(data: bytes, options: Options) -> pd.DataFrame:
     del data
     shown = {decimal} if len(fractional) > len(mixed) else set()
     usual = None if separator in ";\t" else "."
-    frame = build({names[i]: cells.pop(i) for i in list(cells)}, options, labels, shown, usual)
+    frame = build({names[i]: cells.pop(i) for i in list(cells)}, layout.start, options, labels, shown, usual)
     unnamed = [name for name, heading in zip(names, headings, strict=True) if not heading and name in frame]
     return frame.drop(columns=[name for name in unnamed if frame[name].isna().all()])
 
@@ -205,6 +205,7 @@ def _parse(
                 keep_default_na=False,
                 na_values={i: ["", *PLAIN_MARKS] for i in floats},
                 skipinitialspace=True,
+                skip_blank_lines=False,
                 decimal=decimal,
                 **_EXACT_FLOATS,
             )
