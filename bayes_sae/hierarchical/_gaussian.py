@@ -46,6 +46,11 @@ class GaussianProblem(Problem):
         """The options that rule out quadrature and the EBLUP."""
         return self.effects.options + ["df="] * (self.df is not None)
 
+    @property
+    def obstacles_to_quadrature(self) -> list[str]:
+        odd = {term: prior.family for term, prior in self.priors.terms.items() if prior.family != "Normal"}
+        return self.options + [f"a {family} prior on {term}" for term, family in odd.items()]
+
     @cached_property
     def _observed(self) -> tuple[Array, Array, Array]:
         """The sampled areas' `[x, y]` and noise, and the prior on `alpha` as a cross-product matrix."""

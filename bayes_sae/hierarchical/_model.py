@@ -85,8 +85,7 @@ class Model(Displayed):
         problem = self._problem
         if not isinstance(problem, GaussianProblem):
             raise DataError(f"The {self._name.lower()} model has no exact fit. Use fit(), which samples it by NUTS.")
-        odd = [f"a {p.family} prior on {term}" for term, p in problem.priors.terms.items() if p.family != "Normal"]
-        if obstacles := problem.options + odd:
+        if obstacles := problem.obstacles_to_quadrature:
             raise DataError(
                 f"method='exact' does not apply with {' and '.join(obstacles)}. Use fit(), which runs NUTS."
             )

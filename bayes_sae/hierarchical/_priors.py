@@ -38,7 +38,7 @@ class Priors:
         known = [*basis.terms, *scales]
         if unknown := [name for name in given or {} if name not in known]:
             raise DataError(f"priors names {listing(unknown)}, but the parameters are {listing(known, 20)}.")
-        stated = {name: _checked(name, value, name in scales) for name, value in (given or {}).items()}
+        stated = {name: checked_prior(name, value, name in scales) for name, value in (given or {}).items()}
         terms = {name: stated[name] for name in basis.terms if name in stated}
         if terms:  # The default keeps only the directions that the stated coefficients leave free.
             taken = np.linalg.solve(wide.T, basis.to_terms[[basis.terms.index(name) for name in terms]].T).T
@@ -137,7 +137,8 @@ def _normal_like(prior: Prior) -> tuple[float, float]:
     return median, (upper - lower) / _QUARTILES_APART
 
 
-def _checked(name: str, value: Any, is_scale: bool) -> Prior:
+def checked_prior(name: str, value: Any, is_scale: bool) -> Prior:
+    """The caller's prior for a parameter, if it suits that parameter's range."""
     if name == "sigma_v" and isinstance(value, str) and value == "flat":
         return _FLAT[name]
     prior = value if isinstance(value, Prior) else Prior.from_preliz(value, name)

@@ -36,8 +36,8 @@ class Posterior:
         return {}
 
     def stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        """What a saved file needs beside the draws: plain metadata, and groups of arrays."""
-        return {}, {}
+        """What a saved file needs beside the draws: the model as plain values, and groups of arrays."""
+        return {}, self.groups()
 
     def sigma_v_prior(self, sigma_v: Array) -> Array | None:
         """The prior density of sigma_v at these values, if the model is known and that prior is proper."""

@@ -1,0 +1,40 @@
+"""The model behind a fit, and a share of its samples small enough for a check to hold."""
+
+from typing import Any
+
+from bayes_sae._errors import DataError
+from bayes_sae.hierarchical._effects import Samples
+from bayes_sae.hierarchical._gaussian import GaussianProblem
+from bayes_sae.hierarchical._posterior import ModelPosterior
+from bayes_sae.hierarchical._problem import Problem
+from bayes_sae.results._fit import require_fit
+
+_BUDGET = 4_000_000
+_FEWEST = 500
+
+
+def model_posterior(fit: Any, purpose: str) -> ModelPosterior:
+    """Refuse a fit that does not know its model."""
+    require_fit(fit, purpose)
+    if not isinstance(fit._posterior, ModelPosterior):
+        raise DataError(
+            f"{purpose} needs the model behind the fit, which a pooled, benchmarked, aggregated or custom one does not "
+            "have. Check the fit that it came from."
+        )
+    return fit._posterior
+
+
+def thinning(posterior: ModelPosterior) -> slice:
+    """Every sample of a small table, and evenly spaced ones of a large table."""
+    wanted = max(_FEWEST, _BUDGET // len(posterior.problem.areas))
+    return slice(None, None, max(1, posterior.size // wanted))
+
+
+def thinned(samples: Samples, kept: slice) -> Samples:
+    """Some of the samples."""
+    return {name: values[kept] if name == "alpha" else values[..., kept] for name, values in samples.items()}
+
+
+def can_integrate(problem: Problem) -> bool:
+    """Whether quadrature can refit this problem."""
+    return isinstance(problem, GaussianProblem) and not problem.obstacles_to_quadrature

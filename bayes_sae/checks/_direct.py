@@ -1,0 +1,38 @@
+"""Model estimates held against the direct ones, which are noisy but unbiased."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from bayes_sae._errors import DataError
+from bayes_sae.results._result import Result, require_result
+
+
+def brown(result: Result) -> pd.Series:
+    """The goodness-of-fit and bias diagnostics of Brown, Chambers, Heady and Heasman (2001), for any result.
+
+    `wald` is `sum (direct - estimate)^2 / (direct_se^2 + se^2)` over the `areas` that have a direct standard error, and
+    `p_value` refers it to a chi-square on that many degrees of freedom. It is cautious, as the two share their data.
+
+    `intercept` and `slope` regress the direct estimates on the model's. An estimate that borrows from its own direct
+    one has a covariance with it of its MSE, so a right model has the `expected_slope` `1 + sum(se^2) / sum((estimate -
+    mean)^2)`, not 1. `bias_p_value` tests that slope and a mean difference of 0 together.
+    """
+    require_result(result, "result")
+    table = result.summary()
+    table = table[table["direct"].notna() & table["se"].notna()]
+    known = (table["direct_se"] > 0).to_numpy()
+    direct, estimate, mse = table["direct"].to_numpy(), table["estimate"].to_numpy(), table["se"].to_numpy() ** 2
+    if known.sum() < 4 or np.ptp(estimate) == 0:
+        raise DataError(
+            "checks.brown needs at least 4 areas that have both standard errors, and estimates that differ."
+        )
+    gap, centred = direct - estimate, estimate - estimate.mean()
+    wald = np.sum(gap[known] ** 2 / (table["direct_se"].to_numpy() ** 2 + mse)[known])
+    slope = 1 + gap @ centred / (centred @ centred)
+    scores = np.array([gap / centred.std(), (gap * centred - mse) / centred.var()])
+    bias = scores.sum(axis=1) @ np.linalg.pinv(scores @ scores.T) @ scores.sum(axis=1)
+    figures = {"areas": known.sum(), "wald": wald, "p_value": chdtrc(known.sum(), wald)}
+    figures |= {"intercept": direct.mean() - slope * estimate.mean(), "slope": slope}
+    figures |= {"expected_slope": 1 + mse.sum() / (centred @ centred), "bias_p_value": chdtrc(2, bias)}
+    return pd.Series(figures, dtype=float)

@@ -1,0 +1,144 @@
+"""Replicates of the direct estimates, and how the real ones compare with them."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sae import _compat
+from bayes_sae._arrays import Array, Seed, blocks
+from bayes_sae._errors import DataError, check_choice
+from bayes_sae.checks._access import model_posterior, thinned, thinning
+from bayes_sae.data._limits import check_memory
+from bayes_sae.hierarchical._effects import Samples
+from bayes_sae.hierarchical._posterior import ModelPosterior, by_sampled_area, parameter_dataset
+from bayes_sae.hierarchical._problem import Problem
+from bayes_sae.results._fit import Fit
+
+Statistic = Callable[[Array], float]
+_PRIOR_DRAWS = 1000
+
+
+def predictive(fit: Fit, *, effects: str = "fitted", random_seed: Seed = None) -> Any:
+    """The fit's `idata`, with the groups `posterior_predictive`, `prior` and `prior_predictive` added to a copy.
+
+    Each replicate is of the sampled areas' `direct` estimates. With `effects="fitted"` it keeps the areas' effects, and
+    so tests the sampling errors; with `"fresh"` it draws new ones, and so tests the whole hierarchy. Flat priors cannot
+    be drawn from, and leave the two prior groups out.
+    """
+    posterior, rng = model_posterior(fit, "checks.predictive"), np.random.default_rng(random_seed)
+    problem = posterior.problem
+    check_memory(3 * len(problem.areas) * posterior.size, "The replicates", "Use checks.p_values, or fewer draws.")
+    drawn = _replicates(problem, _effects(posterior, effects, slice(None), rng), posterior.samples, rng)
+    groups = _compat.groups_of(fit.idata) | {"posterior_predictive": by_sampled_area(problem, drawn, posterior.shape)}
+    if problem.priors.is_proper:
+        prior, shape = problem.priors.draw(problem.basis, _PRIOR_DRAWS, rng), (1, _PRIOR_DRAWS)
+        drawn = _replicates(problem, _fresh_effects(problem, prior, rng), prior, rng)
+        groups["prior"] = parameter_dataset(problem, prior, shape)
+        groups["prior_predictive"] = by_sampled_area(problem, drawn, shape)
+    return _compat.container(groups)
+
+
+def p_values(
+    fit: Fit, statistics: Mapping[str, Statistic] | None = None, *, effects: str = "fitted", random_seed: Seed = None
+) -> pd.DataFrame:
+    """Posterior predictive p-values: the chance that a replicate's statistic is above the real one, counting ties half.
+
+    A value near 0 or near 1 speaks against the model. `chi_square` is the sum of squared standardised residuals, and
+    `variance_trend` is how those squares rise with an area's sampling variance, which understated variances make
+    large. The others describe the direct estimates. `statistics` adds functions of your own, each from the sampled
+    areas' direct estimates, an array in the order of `checks.areas`, to a number. See `predictive` for `effects`.
+
+    >>> import bayes_sae as sae
+    >>> fit = sae.FayHerriot("direct ~ 1", sae.datasets.load("milk"), area="area", se="se").fit("exact")
+    >>> list(p_values(fit, {"median": np.median}).index)
+    ['chi_square', 'variance_trend', 'range', 'minimum', 'maximum', 'sd', 'skewness', 'zeros', 'median']
+    """
+    posterior, rng = model_posterior(fit, "checks.p_values"), np.random.default_rng(random_seed)
+    own = {} if statistics is None else statistics
+    if not isinstance(own, Mapping) or not all(map(callable, own.values())):
+        raise DataError("statistics must be a dict from a name to a function of the direct estimates.")
+    problem, kept = posterior.problem, thinning(posterior)
+    samples, sampled = thinned(posterior.samples, kept), problem.areas.sampled
+    count = len(samples["alpha"])
+    everywhere = np.flatnonzero(sampled)
+    noise = problem.moments(everywhere, np.zeros((len(everywhere), 1)), thinned(samples, slice(1)))[1][:, 0]
+    trend = np.zeros(len(sampled))
+    trend[sampled] = (pd.Series(noise).rank().to_numpy() - (len(noise) + 1) / 2) / len(noise)
+    discrepancies, pieces = np.zeros((2, 2, count)), []
+    for rows, effect in _effects(posterior, effects, kept, rng):
+        y = problem.replicate(rows, effect, samples, rng)
+        mean, variance = (
+            problem.moments(rows, effect, samples) if effects == "fitted" else _marginal(problem, rows, samples)
+        )
+        for i, values in enumerate((problem.y[rows, None], y)):
+            squares = (values - mean) ** 2 / np.where(variance > 0, variance, np.inf)
+            discrepancies[:, i] += [squares.sum(axis=0), trend[rows] @ squares]
+        pieces.append(problem.to_original(y))
+    drawn, real = np.concatenate(pieces), problem.areas.direct[sampled]
+    pairs = dict(zip(("chi_square", "variance_trend"), discrepancies, strict=True))
+    pairs |= {name: (of(real[:, None]), of(drawn)) for name, of in _USUAL.items()}
+    pairs |= {name: (_number(f, real, name), [_number(f, y, name) for y in drawn.T]) for name, f in own.items()}
+    table = {name: _compared(*map(np.asarray, pair)) for name, pair in pairs.items()}
+    return pd.DataFrame(table, ["observed", "replicated", "p_value"]).T.rename_axis("statistic")
+
+
+def _skewness(values: Array) -> Array:
+    deviations = values - values.mean(axis=0)
+    deviations /= np.maximum(deviations.std(axis=0), 1e-300)
+    return np.mean(deviations * deviations * deviations, axis=0)
+
+
+_USUAL: dict[str, Callable[[Array], Array]] = {
+    "range": lambda y: np.ptp(y, axis=0),
+    "minimum": lambda y: y.min(axis=0),
+    "maximum": lambda y: y.max(axis=0),
+    "sd": lambda y: y.std(axis=0, ddof=1),
+    "skewness": _skewness,
+    "zeros": lambda y: (y == 0).sum(axis=0),
+}
+
+
+def _number(function: Statistic, values: Array, name: str) -> float:
+    result = np.asarray(function(values.copy()), dtype=float)
+    if result.size != 1 or not np.isfinite(result).all():
+        raise DataError(f"The statistic {name!r} must give one finite number for any set of direct estimates.")
+    return float(result.item())
+
+
+def _compared(observed: Array, replicated: Array) -> list[float]:
+    gap, tolerance = replicated - observed, 1e-12 * np.abs(observed)
+    return [observed.mean(), replicated.mean(), np.mean(gap > tolerance) + np.mean(np.abs(gap) <= tolerance) / 2]
+
+
+def _marginal(problem: Problem, rows: Array, samples: Samples) -> tuple[Array, Array]:
+    """The mean and variance of `y` over effects of plus and minus sigma_v, which is exact for a linear model."""
+    (low, low_noise), (high, high_noise) = (problem.moments(rows, s * samples["sigma_v"], samples) for s in (-1, 1))
+    return (low + high) / 2, (low_noise + high_noise) / 2 + (high - low) ** 2 / 4
+
+
+def _effects(
+    posterior: ModelPosterior, kind: str, kept: slice, rng: np.random.Generator
+) -> Iterator[tuple[Array, Array]]:
+    """Runs of sampled areas, with their effects in the kept samples."""
+    check_choice("effects", kind, ["fitted", "fresh"])
+    if kind == "fresh":
+        yield from _fresh_effects(posterior.problem, thinned(posterior.samples, kept), rng)
+        return
+    for rows, effect, _ in posterior.effect_blocks():
+        sampled = posterior.problem.areas.sampled[rows]
+        yield rows.start + np.flatnonzero(sampled), effect[sampled][:, kept]
+
+
+def _fresh_effects(problem: Problem, samples: Samples, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+    count, sampled = len(samples["alpha"]), np.flatnonzero(problem.areas.sampled)
+    samples = samples | problem.effects.fresh_latents(len(problem.areas), count, rng)
+    for run in blocks(len(sampled), count):
+        yield sampled[run], problem.fresh_effects(sampled[run], samples, rng)
+
+
+def _replicates(
+    problem: Problem, effects: Iterator[tuple[Array, Array]], samples: Samples, rng: np.random.Generator
+) -> Array:
+    return np.concatenate([problem.to_original(problem.replicate(*run, samples, rng)) for run in effects])

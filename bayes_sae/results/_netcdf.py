@@ -1,0 +1,161 @@
+"""A fit as one NetCDF file: arrays and JSON, and nothing that loading would have to evaluate.
+
+The root holds the summary and the metadata, the groups `posterior`, `observed_data` and `sample_stats` are ArviZ's,
+and the group `model` is the posterior's own.
+"""
+
+import json
+import zlib
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_sae import __version__
+from bayes_sae._arrays import Array
+from bayes_sae._errors import DataError
+from bayes_sae.data._areas import Areas
+from bayes_sae.data._limits import check_memory
+from bayes_sae.data._write import FilePath, as_path, atomic, check_target
+from bayes_sae.results._fit import Fit
+
+FORMAT = "bayes-sae fit"
+VERSION = 1
+_PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numpy", "scipy", "pandas", "xarray", "formulaic")
+
+
+@dataclass(frozen=True)
+class Saved:
+    """What a sound file holds."""
+
+    title: str
+    info: dict[str, Any]
+    areas: Areas
+    model: dict[str, Any]
+    groups: dict[str, xr.Dataset]
+
+
+def write_fit(fit: Fit, path: FilePath) -> None:
+    """See `Fit.save`."""
+    check_target(path)
+    draws = len(fit._areas) * int(np.prod(fit._posterior.shape))
+    check_memory(3 * draws, "Saving the draws", "Fit with fewer draws, or write the summary with write_table.")
+    model, others = fit._posterior.stored()
+    about, arrays = pack_areas(fit._areas)
+    root = xr.Dataset({name: ("area", values) for name, values in arrays.items()})
+    if len(fit._areas):
+        table = fit.summary()
+        root = root.assign({name: ("area", table[name].to_numpy()) for name in ("estimate", "se", "lower", "upper")})
+        root = root.assign_coords(area=fit._areas.labels.to_numpy())
+    groups = {
+        name: _writable(group) for name, group in {"/": root, "posterior": fit._posterior_group(), **others}.items()
+    }
+    metadata = {"title": fit._title, "info": dict(fit._info), "areas": about, "model": model, "versions": _versions()}
+    text = json.dumps(metadata, default=_plain)
+    groups["/"].attrs = {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "metadata": text,
+        "checksum": _checksum(text, groups),
+    }
+    with atomic(path) as temporary:
+        for name, group in groups.items():
+            group.to_netcdf(temporary, "w" if name == "/" else "a", group=name, engine="h5netcdf")
+
+
+def read_fit(path: FilePath) -> Saved:
+    """Read a whole file, refusing one that is foreign, newer or damaged."""
+    file = as_path(path)
+    if not file.is_file():
+        raise DataError(f"There is no file {file}.")
+    groups: dict[str, xr.Dataset] = {}
+    try:
+        opened = xr.open_groups(file, engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort")
+        try:
+            _check_format(opened["/"].attrs, str(file))
+            check_memory(sum(g.nbytes for g in opened.values()) / 4, f"Loading {file}", "Use a larger machine.")
+            groups = {name.strip("/") or "/": group.load() for name, group in opened.items()}
+        finally:
+            for group in opened.values():
+                group.close()
+        text = groups["/"].attrs["metadata"]
+        sound = groups["/"].attrs["checksum"] == _checksum(text, groups)
+    except DataError:
+        raise
+    except Exception as error:  # HDF5 reports damage through almost any type of error.
+        raise DataError(f"{file} is not a saved fit, or is damaged: it cannot be read as NetCDF ({error}).") from None
+    if not sound:
+        raise DataError(f"{file} is damaged, or was changed after it was saved: its checksum is wrong. Fit it again.")
+    metadata = json.loads(text)
+    areas = unpack_areas(metadata["areas"], {str(name): v.to_numpy() for name, v in groups.pop("/").items()})
+    return Saved(
+        metadata["title"], {"versions": metadata["versions"], **metadata["info"]}, areas, metadata["model"], groups
+    )
+
+
+def pack_areas(areas: Areas) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Areas as plain values and arrays."""
+    labels = areas.labels
+    about = {"labels": labels.tolist(), "dtype": str(labels.dtype), "name": labels.name}
+    about["bounds"] = [None if np.isinf(bound) else bound for bound in areas.bounds]
+    arrays = {"direct": areas.direct, "direct_se": areas.direct_se, "sampled": areas.sampled}
+    return about, arrays if areas.size is None else {**arrays, "size": areas.size}
+
+
+def unpack_areas(about: dict[str, Any], arrays: dict[str, Array]) -> Areas:
+    """The reverse of `pack_areas`."""
+    values = [tuple(label) if isinstance(label, list) else label for label in about["labels"]]
+    labels = pd.Index(values, dtype=object, name=about["name"], tupleize_cols=False)
+    with suppress(TypeError, ValueError):  # Labels of a type that cannot be rebuilt stay as their text.
+        labels = labels.astype(about["dtype"])
+    low, high = about["bounds"]
+    bounds = -np.inf if low is None else low, np.inf if high is None else high
+    return Areas(
+        labels, arrays["direct"], arrays["direct_se"], arrays["sampled"].astype(bool), arrays.get("size"), bounds
+    )
+
+
+def _check_format(attributes: dict[Any, Any], name: str) -> None:
+    if str(attributes.get("format")) != FORMAT:
+        raise DataError(
+            f"{name} was not written by fit.save(). For draws of another model, open it with ArviZ and use Fit.from_draws."
+        )
+    if (found := int(attributes["format_version"])) > VERSION:
+        raise DataError(
+            f"{name} has format version {found}, which is newer than this bayes-sae {__version__} reads ({VERSION}). "
+            "Upgrade the package."
+        )
+
+
+def _writable(group: xr.Dataset) -> xr.Dataset:
+    """With anything but numbers as text, and without attributes, which may hold any object."""
+    group = group.drop_attrs().drop_encoding()
+    odd = {name: v for name, v in group.variables.items() if v.dtype.kind not in "biuf"}
+    return group.assign({name: (v.dims, np.vectorize(str, otypes=[object])(v.to_numpy())) for name, v in odd.items()})
+
+
+def _checksum(text: str, groups: dict[str, xr.Dataset]) -> str:
+    """CRC-32 of the metadata, then of each numeric data variable in order of group and name."""
+    total = zlib.crc32(text.encode())
+    for _, group in sorted(groups.items()):
+        for name in sorted(group.data_vars, key=str):
+            if group[name].dtype.kind in "biuf":
+                values = group[name].to_numpy()
+                total = zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data, total)
+    return f"{total:08x}"
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.number | np.bool_) else str(value)
+
+
+def _versions() -> dict[str, str]:
+    found = {"bayes-sae": __version__}
+    for name in _PACKAGES:
+        with suppress(PackageNotFoundError):
+            found[name] = version(name)
+    return found
