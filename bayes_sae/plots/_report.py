@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +20,8 @@ from bayes_sae.results._display import figure
 from bayes_sae.results._fit import Fit
 from bayes_sae.results._result import Result, require_result
 
-_MOST_JOINT = 10_000
-"""The most areas for which the report makes all the draws at once."""
+_MOST_JOINT = 20_000_000
+"""The most draws, over all areas, that the report holds at once."""
 
 
 def report(
@@ -66,7 +67,7 @@ def report(
     for column, words in {"estimate": "Estimates", "se": "Standard errors"}.items() if area is not None else ():
         draw = partial(plots.choropleth, fit, shapes, area=str(area), column=column)
         maps.append(html.picture(draw, f"{words} by area."))
-    joint = len(fit._areas) <= _MOST_JOINT
+    joint = isinstance(fit, Fit) and len(fit._areas) * prod(fit._posterior.shape) <= _MOST_JOINT
     alerts = list(fit._info.get("warnings", ()))
     sections = {
         "Model": section(_model(fit, prob), alerts),
@@ -130,7 +131,7 @@ def _figures(fit: Result, prob: float, joint: bool, maps: list[str]) -> Section:
     yield html.grid(piece for piece in pictures if piece.startswith("<figure"))
     yield from dict.fromkeys(piece for piece in pictures if not piece.startswith("<figure"))
     if isinstance(fit, Fit) and not joint:
-        yield html.paragraph(f"The spread and the ranks are left out above {_MOST_JOINT:,} areas.", "aside")
+        yield html.paragraph("Not drawn, to save memory: the spread and the ranks.", "aside")
 
 
 def _flags(table: pd.DataFrame, limits: tuple[float, float]) -> pd.Series:

@@ -78,9 +78,8 @@ def check_model(fit: Result, wanted: bool, joint: bool, prob: float, random_seed
     if not isinstance(fit, Fit):
         yield html.paragraph("Does not apply: these checks need a posterior.", "aside")
         return
-    if not wanted or not joint:
-        why = "" if not wanted else " for so many areas; run them with bayes_sae.checks"
-        yield html.paragraph(f"The checks were left out{why}.", "aside")
+    if not wanted:
+        yield html.paragraph("The checks were left out.", "aside")
         return
     statistics = bayes_sae.checks.p_values(fit, random_seed=random_seed)
     extreme = (statistics["p_value"] < _ALARM) | (statistics["p_value"] > 1 - _ALARM)
@@ -102,17 +101,25 @@ def check_model(fit: Result, wanted: bool, joint: bool, prob: float, random_seed
             f"Areas {listing(areas.index[outlying])} lie further from the model than chance explains.", EstimateWarning
         )
     yield html.paragraph(
-        f"Each area was also predicted without its own data. Of {len(areas):,} areas, {surprising.sum():,} have a "
-        f"p-value under 0.05; a right model gives about {0.05 * len(areas):,.0f}. The most surprising:"
+        f"Each area was also predicted without its own data. The p-value is under 0.05 in {surprising.sum():,} of "
+        f"{len(areas):,} areas; a right model gives about {0.05 * len(areas):,.0f}. The most surprising:"
     )
     worst = areas.loc[areas["residual"].abs().nlargest(5).index, ["direct", "residual", "p_value"]]
     yield html.table(_p_values(worst), ["caution" if flag else "" for flag in outlying[worst.index]])
-    replicated = partial(plots.predictive, fit, effects="fresh", prob=prob, random_seed=random_seed)
-    yield html.grid(
-        [
-            picture(replicated, "The direct estimates among replicates with fresh area effects."),
-            picture(partial(draw_residuals, areas, prob), "Residuals of areas predicted without their own data."),
-        ]
+    pictures = [picture(partial(draw_residuals, areas, prob), "Residuals of areas predicted without their own data.")]
+    if joint:
+        replicated = partial(plots.predictive, fit, effects="fresh", prob=prob, random_seed=random_seed)
+        pictures.append(picture(replicated, "The direct estimates among replicates with fresh area effects."))
+    else:
+        pictures.append(html.paragraph("Not drawn, to save memory: the replicates.", "aside"))
+    yield html.grid(pictures)
+
+    brown = bayes_sae.checks.brown(fit)
+    yield html.paragraph(
+        f"Brown's diagnostics, over {brown['areas']:,.0f} areas: the test of fit to the direct estimates has a p-value "
+        f"of {brown['p_value']:.3f}. Their slope on the model's estimates is {brown['slope']:.2f}, where a right model "
+        f"gives {brown['expected_slope']:.2f}; the test of bias has a p-value of {brown['bias_p_value']:.3f}. "
+        "Here only a small p-value counts against the model."
     )
 
 
@@ -128,7 +135,8 @@ def compare_closed_form(fit: Result) -> Section:
         yield html.paragraph("Does not apply: this result is itself a closed form.", "aside")
         return
     if (eblup := quiet_closed_form(fit)) is None:
-        yield html.paragraph("Does not apply: this fit has no closed form to compare with.", "aside")
+        words = "Does not apply: the model has no EBLUP, or this fit was loaded or derived and does not carry it."
+        yield html.paragraph(words, "aside")
         return
     for text in eblup._info.get("warnings", ()):
         yield html.paragraph(f"Of the EBLUP: {text}", "aside")
@@ -137,8 +145,8 @@ def compare_closed_form(fit: Result) -> Section:
     row = compare(both).agreement.iloc[0]
     if row["areas"]:
         yield html.paragraph(
-            f"The REML EBLUP lies {row['rms_gap']:.2f} posterior standard errors from the posterior mean (root mean "
-            f"square), and at most {row['max_gap']:.2f}, in area {row['max_gap_area']}. Its standard error is "
+            f"The REML EBLUP lies {row['rms_gap']:.3f} posterior standard errors from the posterior mean (root mean "
+            f"square), and at most {row['max_gap']:.3f}, in area {row['max_gap_area']}. Its standard error is "
             f"{row['se_ratio']:.2f} times the posterior's (median)."
         )
     captions = {"estimate": "Estimates by the two methods.", "se": "Standard errors by the two methods."}
