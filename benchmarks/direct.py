@@ -1,6 +1,7 @@
 """The speed of `direct`, and the coverage of its intervals. Run: python benchmarks/direct.py"""
 
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -20,27 +21,31 @@ def seconds(rng, records=1_000_000):
 
 def coverage(rng, samples=500):
     schools = sae.datasets.load("schools")
-    schools = schools.assign(
-        awards=schools["awards"] == "Yes", size=schools.groupby("stype")["stype"].transform("size")
-    )
+    schools["awards"] = schools["awards"] == "Yes"
+    schools["size"] = schools.groupby("stype")["stype"].transform("size")
     truth = schools.groupby("county")[["api00", "awards"]].mean()
-    hits = []
+    sizes, hits, modelled = {"E": 100, "M": 50, "H": 50}, [], []
     for _ in range(samples):
-        sizes = {"E": 100, "M": 50, "H": 50}
         sample = pd.concat([part.sample(sizes[kind], random_state=rng) for kind, part in schools.groupby("stype")])
-        for response in truth:
-            table = sae.direct(sample, response, area="county", strata="stype", fpc="size").summary()
+        for response, variance in [("api00", "linearised"), ("api00", "pooled"), ("awards", "linearised")]:
+            table = sae.direct(sample, response, area="county", strata="stype", fpc="size", variance=variance).summary()
             true = truth.loc[table.index, response]
             columns = {
-                "response": response,
+                "case": f"{response}, {variance}",
                 "records": pd.cut(table["n"], [0, 1, 4, 9, 200]),
                 "direct": true.between(table["lower"], table["upper"]),
                 "normal": (table["estimate"] - true).abs() <= 1.96 * table["se"].fillna(0),
             }
             hits.append(pd.DataFrame(columns))
-    return pd.concat(hits).groupby(["response", "records"], observed=True).mean()
+            if response == "api00":
+                model = sae.FayHerriot("estimate ~ 1", table, area="county", se="se", zero_variance="smooth")
+                fit = model.fit(method="exact").summary()
+                modelled.append((variance, true.between(fit["lower"], fit["upper"]).mean()))
+    print(pd.concat(hits).groupby(["case", "records"], observed=True).mean().round(2))
+    print(pd.DataFrame(modelled, columns=["variance", "Fay-Herriot"]).groupby("variance").mean().round(2))
 
 
 if __name__ == "__main__":
     print(f"A million records in 3,143 areas: {seconds(np.random.default_rng(0)):.2f} s of processor time")
-    print(coverage(np.random.default_rng(0)).round(2))
+    warnings.simplefilter("ignore", sae.DataWarning)  # Each smoothing of a missing variance says so.
+    coverage(np.random.default_rng(0))

@@ -61,6 +61,25 @@ def test_areas_as_strata_give_the_textbook_t_interval():
         np.testing.assert_allclose(ours.loc[area, ["lower", "upper"]].astype(float), expected)
 
 
+def test_a_pooled_variance_is_that_of_a_one_way_analysis_of_variance():
+    groups, ours = RECORDS.groupby("area")["y"], summary(variance="pooled")
+    df = len(RECORDS) - groups.ngroups
+    se = np.sqrt(((RECORDS["y"] - groups.transform("mean")) ** 2).sum() / df / groups.size())
+    np.testing.assert_allclose(ours["se"], se)
+    np.testing.assert_allclose(ours["upper"], groups.mean() + stats.t.ppf(0.975, df) * se)
+    census = summary(CENSUS, strata="area", fpc="size", variance="pooled")
+    np.testing.assert_allclose(census["se"] ** 2, [0, 7 * (1 - 3 / 9) / 3, 0])
+
+
+def test_a_pooled_variance_is_unbiased_under_weights_and_clusters():
+    rng, cluster = np.random.default_rng(0), np.arange(120_000) // 3
+    y = rng.normal(0, 1, 40_000)[cluster] + rng.normal(0, 1, len(cluster))
+    data = pd.DataFrame({"y": y, "cluster": cluster, "area": cluster // 2, "w": rng.lognormal(0, 0.7, len(y))})
+    table = summary(data, cluster="cluster", weights="w", variance="pooled")
+    # Every true mean is 0, and a mean of 20,000 squared normal scores has a standard error of 0.01.
+    assert ((table["estimate"] / table["se"]) ** 2).mean() == pytest.approx(1, abs=0.045)
+
+
 def test_row_order_weight_scale_and_units_change_nothing():
     plain = summary(**CLUSTERED)
     pd.testing.assert_frame_equal(summary(RECORDS.sample(frac=1, random_state=0), **CLUSTERED), plain)
@@ -169,6 +188,7 @@ def test_other_kinds_of_table_work_and_are_left_alone():
         ({}, SPLIT, "only one cluster: 5, 7. Merge"),
         ({}, {"strata": "area"}, "only one record: 'one_record'"),
         ({"cluster": 1}, {"cluster": "cluster"}, "The sample has only one cluster"),
+        ({"y": 3}, {"variance": "pooled"}, "responses differ"),
         ({}, {"lonely": "remove"}, "lonely='remove' is not known"),
         ({}, {"strata": "Stratum"}, "Did you mean 'stratum'"),
         ({"weight": -RECORDS["weight"]}, CLUSTERED, "'weight'.*negative"),

@@ -27,6 +27,7 @@ def direct(
     cluster: str | None = None,
     fpc: str | None = None,
     lonely: str = "error",
+    variance: str = "linearised",
     event: Any = None,
 ) -> Estimates:
     """Each area's weighted mean or proportion, with its linearised standard error.
@@ -46,6 +47,9 @@ def direct(
     only for a census. It is missing where the records cannot show it: one record, one cluster, or responses
     that are all alike. Intervals are Student's for a mean and Wilson's for a proportion.
 
+    An area's own variance is erratic when it has only a few records. `variance="pooled"` gives every area
+    `s² (1 - f) / n_eff` instead, with s² the variance of records within areas, and is the better input to a model.
+
     >>> import bayes_sae as sae
     >>> schools = sae.datasets.load("schools_sample")
     >>> result = direct(schools, "api00", area="county", weights="pw", strata="stype", fpc="fpc")
@@ -53,6 +57,7 @@ def direct(
     [695.2, 51.3, 6.0]
     """
     check_choice("lonely", lonely, ("error", "certainty", "adjust", "average"))
+    check_choice("variance", variance, ("linearised", "pooled"))
     frame = as_frame(data)
     y, binary = read_response(column(frame, response, "response"), event)
     codes, labels = encode_areas(column(frame, area, "area"), sort=True)
@@ -76,23 +81,26 @@ def direct(
     complete = np.bincount(codes[~keep & (codes >= 0)], minlength=len(labels)) == 0
     position = np.cumsum(sampled) - 1
     means = area_means(y[keep], weight, position[codes[keep]], design, lonely, complete[sampled])
+    df = means.clusters - 1
+    if variance == "pooled":
+        means, df = means.pooled(), np.full_like(df, df.sum())
 
     def everywhere(values: Array, absent: float = np.nan) -> Array:
         return np.where(sampled, values[position], absent)
 
-    estimate, variance = everywhere(means.mean), everywhere(means.variance)
+    estimate, mse = everywhere(means.mean), everywhere(means.variance)
     if binary:
         interval = partial(wilson, estimate, everywhere(_binomial_spread(means)))
     else:
-        interval = partial(_student, estimate, variance, everywhere(means.clusters))
+        interval = partial(_student, estimate, mse, everywhere(df))
     bounds = (0.0, 1.0) if binary else (-np.inf, np.inf)
     return Estimates(
         f"Direct {'proportions' if binary else 'means'} of {response}",
-        Areas(labels, estimate, np.sqrt(variance), sampled, bounds=bounds),
+        Areas(labels, estimate, np.sqrt(mse), sampled, bounds=bounds),
         estimate,
-        variance,
+        mse,
         _details={name: everywhere(getattr(means, name), 0) for name in ("n", "n_eff", "n_kish", "clusters")},
-        _info={"method": "direct", "cluster_correlation": means.correlation},
+        _info={"method": "direct", "variance": variance, "cluster_correlation": means.correlation},
         _interval=interval,
         _summarised=("n", "n_eff"),
     )
@@ -102,8 +110,7 @@ def _binomial_spread(means: AreaMeans) -> Array:
     """One over the number of trials that a proportion is worth: the more cautious of two readings."""
     unit_variance = means.mean * (1 - means.mean)
     observed = means.variance / np.where(unit_variance > 0, unit_variance, np.nan)
-    unsampled = np.where(means.fraction < 1 - 1e-9, 1 - means.fraction, 1)
-    return np.where(means.variance == 0, 0, np.fmax(observed, unsampled / means.n_eff))
+    return np.fmax(observed, means.unit_factor)
 
 
 def wilson(proportion: Array, spread: Array, z: float) -> tuple[Array, Array]:
@@ -114,6 +121,6 @@ def wilson(proportion: Array, spread: Array, z: float) -> tuple[Array, Array]:
     return np.clip(centre - margin, 0, proportion), np.clip(centre + margin, proportion, 1)
 
 
-def _student(mean: Array, variance: Array, clusters: Array, z: float) -> tuple[Array, Array]:
-    margin = stdtrit(np.maximum(clusters - 1, 1), ndtr(z)) * np.sqrt(variance)
+def _student(mean: Array, variance: Array, df: Array, z: float) -> tuple[Array, Array]:
+    margin = stdtrit(np.maximum(df, 1), ndtr(z)) * np.sqrt(variance)
     return mean - margin, mean + margin

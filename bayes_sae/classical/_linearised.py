@@ -3,11 +3,12 @@
 Sums run over the pairs of area and cluster that occur, so the work is linear in the records.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayes_sae._arrays import Array
+from bayes_sae._errors import DataError
 from bayes_sae.data._sample_design import SampleDesign, pairs
 
 
@@ -24,7 +25,22 @@ class AreaMeans:
     clusters: Array
     fraction: Array
     """The weighted mean of the records' sampling fractions."""
+    scatter: Array
+    """The weighted mean of the records' squared residuals."""
     correlation: float
+
+    @property
+    def unit_factor(self) -> Array:
+        """The variance of the mean over that of one record, as `n_eff` and the sampling fraction imply it."""
+        unsampled = np.where(self.fraction < 1 - 1e-9, 1 - self.fraction, 1)
+        return np.where(self.variance == 0, 0, unsampled / self.n_eff)
+
+    def pooled(self) -> "AreaMeans":
+        """The same, if the records of every area have one variance σ². A scatter estimates σ² (1 - 1 / n_eff)."""
+        squares, freedom = self.n_eff @ self.scatter, np.sum(self.n_eff - 1)
+        if not (squares > 0 and freedom > 1e-9):
+            raise DataError("A pooled variance needs an area with several records or clusters whose responses differ.")
+        return replace(self, variance=squares / freedom * self.unit_factor)
 
 
 def area_means(y: Array, weight: Array, area: Array, design: SampleDesign, lonely: str, complete: Array) -> AreaMeans:
@@ -60,6 +76,7 @@ def area_means(y: Array, weight: Array, area: Array, design: SampleDesign, lonel
         n_kish=1 / squares,
         clusters=clusters,
         fraction=np.bincount(area, share * design.fraction[design.stratum[design.cluster]]),
+        scatter=np.bincount(area, scores * (y - mean[area])),
         correlation=correlation,
     )
 
