@@ -99,3 +99,18 @@ def test_informative_selection_biases_only_the_unweighted_mean():
 def test_bad_designs(make, options, message):
     with pytest.raises(sae.DataError, match=message):
         make(**COMMON | options)
+
+
+def test_from_fit_draws_new_surveys_with_the_models_sampling_errors():
+    milk = sae.datasets.load("milk")
+    model = sae.FayHerriot("direct ~ C(major_area)", milk, area="area", se="se")
+    before = model.eblup().summary()
+    direct = {"direct": lambda model: model.eblup().summary()["direct"]}
+    design = studies.from_fit(model, model.eblup())
+    scores = studies.run(design, direct, replicates=60, random_seed=1, progressbar=False)
+    assert abs(scores["rmse"] - np.sqrt((milk["se"] ** 2).mean())) < 4 * scores["rmse_mcse"]
+    pd.testing.assert_frame_equal(model.eblup().summary(), before)
+    with pytest.raises(sae.DataError, match="model must be a FayHerriot"):
+        studies.from_fit(model.eblup(), model)
+    with pytest.raises(sae.DataError, match="this model's own"):
+        studies.from_fit(sae.FayHerriot("direct ~ 1", milk, area="area", se="se"), model.eblup())

@@ -4,6 +4,7 @@ from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
+import preliz as pz
 import pytest
 from scipy.optimize import minimize
 
@@ -248,3 +249,13 @@ def test_no_variance_between_clusters_is_flagged():
 def test_bad_input(options, message):
     with pytest.raises(sae.DataError, match=message):
         hospitals(**options)
+
+
+def test_nested_error_with_sizes_is_the_bayesian_counterpart_of_scott_and_smith():
+    sample, _ = normal_clusters(np.random.default_rng(1))
+    frame = {"area": "cluster", "size": "size", "population": pd.DataFrame({"cluster": range(22), "size": 10})}
+    theirs = two_stage(sample, "y", method="scott-smith", between=1, within=2.25, **frame).summary()
+    # Priors that hold both standard deviations to 1 part in 1,000, and say almost nothing of the mean.
+    priors = {"Intercept": pz.Normal(0, 1e3), "sigma_v": pz.Gamma(1e6, 1e6), "sigma_e": pz.Gamma(1e6, 1e6 / 1.5)}
+    ours = sae.NestedError("y ~ 1", sample, priors=priors, **frame).fit(method="exact").summary()
+    np.testing.assert_allclose(ours[["estimate", "se"]], theirs[["estimate", "se"]], atol=1e-4)

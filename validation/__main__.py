@@ -3,17 +3,23 @@
 import argparse
 import platform
 import sys
-import time
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-from joblib import effective_n_jobs, parallel_config
+import psutil
+from joblib import parallel_config
 
 from validation import STUDIES
 from validation._page import markdown, replace_block
 
 PAGE = Path(__file__).parent.parent / "docs" / "validation.md"
+
+
+def processor_time():
+    """Seconds that this process and its workers have computed for."""
+    this = psutil.Process()
+    return sum(sum(process.cpu_times()[:4]) for process in [this, *this.children(recursive=True)])
 
 
 def main():
@@ -26,13 +32,13 @@ def main():
         parser.error(f"there is no study {unknown[0]!r}; choose from {', '.join(STUDIES)}")
     for name in arguments.names or STUDIES:
         print(f"Running {name}", file=sys.stderr)
-        start = time.perf_counter()
+        start = processor_time()
         with parallel_config(n_jobs=arguments.jobs):
             tables = import_module(f"validation.{name}").tables()
         note = (
-            f"*`python -m validation {name} --jobs {effective_n_jobs(arguments.jobs)}` took "
-            f"{time.perf_counter() - start:.0f} s on {platform.system()} {platform.machine()}, with Python "
-            f"{platform.python_version()} and PyMC {version('pymc')}.*"
+            f"*`python -m validation {name}` took {processor_time() - start:.0f} s of processor time on "
+            f"{platform.system()} {platform.machine()}, with Python {platform.python_version()} and PyMC "
+            f"{version('pymc')}.*"
         )
         block = "\n\n".join([*(f"**{title}**\n\n{markdown(table)}" for title, table in tables.items()), note])
         print(block, flush=True)

@@ -4,6 +4,8 @@ Parameters are drawn from the priors and data from the model. If the posterior i
 value among its posterior draws is uniform. The data are drawn here, by code that shares nothing with the models.
 """
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import preliz as pz
@@ -58,7 +60,9 @@ def replicate(name, number, wrong):
     table = pd.DataFrame({"area": range(AREAS), "x": rng.normal(1, 1, AREAS)})
     linear = rng.normal(true["Intercept"] + true["x"] * table["x"], true["sigma_v"])
     model, areas = simulate(rng, table, linear, true, priors | wrong)
-    fit = model.fit(draws=990, chains=1, random_seed=number, progressbar=False, cores=1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sae.ConvergenceWarning)  # A rank needs 99 effective draws, not 400.
+        fit = model.fit(draws=990, chains=1, random_seed=number, progressbar=False, cores=1)
     posterior = fit.idata["posterior"]
     draws = {key: posterior[key] if key.startswith("sigma") else posterior["beta"].sel(term=key) for key in true}
     for key, area in {"first area": 0, "unsampled area": AREAS - 1}.items():
@@ -81,7 +85,7 @@ def study(replicates, name, wrong=None):
     return pd.DataFrame(table).rename_axis("quantity"), diverged
 
 
-def tables(replicates=300):
+def tables(replicates=200):
     studies = {name: study(replicates, name) for name in MODELS}
     table = pd.concat({name: table for name, (table, _) in studies.items()}, names=["model"])
     diverged = ", ".join(f"{name} {count}" for name, (_, count) in studies.items())

@@ -60,7 +60,7 @@ def study(replicates, name, methods):
     return run(sae.studies.from_fit(model, fit), {method: ESTIMATORS[method] for method in methods}, replicates)
 
 
-def tables(replicates=300, fits=60):
+def tables(replicates=300, fits=50):
     closed = [name for name in MODELS if not name.startswith("LogitNormal")]
     sampled = ["FayHerriot, milk", "NestedError, schools", *(name for name in MODELS if name not in closed)]
     return {

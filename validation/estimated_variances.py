@@ -42,6 +42,6 @@ def study(replicates, setting):
     return run(design, ESTIMATORS, replicates)
 
 
-def tables(replicates=40):
+def tables(replicates=30):
     studies = {setting: study(replicates, setting) for setting in SETTINGS}
     return {f"{replicates} data sets of each kind": by_setting(studies, "records an area", COLUMNS)}

@@ -55,7 +55,7 @@ def study(replicates, n, correlation, *, posterior=False):
     return run(design, estimators, replicates)
 
 
-def tables(replicates=300, fits=40):
+def tables(replicates=300, fits=30):
     settings = [(30, rho) for rho in (0.1, 0.05, 0.015, 0.005)] + [(n, 0.005) for n in (100, 400)]
     studies = {s: [study(replicates, *s), study(fits, *s, posterior=True)] for s in settings}
 

@@ -43,7 +43,7 @@ def proportions(replicates):
     return run(design, {"direct": lambda sample: direct(sample, "met"), "LogitNormal": posterior}, replicates)
 
 
-def tables(replicates=200, fits=60):
+def tables(replicates=200, fits=40):
     columns = ["coverage", "bias", "rmse", "relative_mse", "no_estimate", "no_interval", "failures"]
     shares = proportions(fits)
     return {

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import expit
 
 from bayes_sae._arrays import Array
-from bayes_sae._errors import DataError, check_count
+from bayes_sae._errors import DataError, check_count, listing
 from bayes_sae.data._labels import align_weights, encode, encode_areas
 from bayes_sae.data._table import as_frame, column, numeric, refuse
 from bayes_sae.results._result import require_areas, require_result
@@ -29,6 +29,12 @@ def from_fit(model: Any, fit: Any) -> Design:
         raise DataError(f"model must be a FayHerriot, NestedError or LogitNormal, not {type(model).__name__}.")
     require_result(fit, "fit")
     require_areas(fit._areas)
+    ours, theirs = [*model._problem.basis.terms, *model._problem.priors.scales], fit.parameters().index
+    if set(ours) != set(theirs):
+        raise DataError(
+            f"fit has the parameters {listing(theirs, 12)}, but the model has {listing(ours, 12)}. "
+            "Pass a result of this model's own fit() or eblup()."
+        )
     return partial(model._simulate, fit)
 
 
