@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from joblib import Parallel, delayed
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from bayes_sae._arrays import Seed
 from bayes_sae._errors import DataError, EstimateWarning, check_count, check_prob, warn
