@@ -135,9 +135,11 @@ def test_population_means_with_standard_errors(table):
     same(table(f"{CORN} --method eblup --population-se 'Corn Pixels=ERROR'"), model.eblup())
 
 
-def test_numbered_areas_are_in_the_order_of_their_numbers(table):
+@pytest.mark.parametrize("kind", [int, float])
+def test_numbered_areas_are_whole_and_in_the_order_of_their_numbers(table, kind):
+    sae.datasets.load("corn").astype({"county": kind}).to_csv("corn.csv", index=False)
     found = table("fit nested-error corn.csv --formula corn~1 --area county --method exact")
-    assert list(found.index) == list(range(1, 13))
+    assert found.index.dtype == int and list(found.index) == list(range(1, 13))
 
 
 def test_logit_normal_takes_the_event_as_typed(run, table):
@@ -156,7 +158,9 @@ def test_neighbours_as_pairs_or_as_a_matrix(run, table):
     pd.concat([pairs, pairs.set_axis(["to", "from"], axis=1)]).to_csv("pairs.csv", index=False)
     matrix = np.eye(43, k=1, dtype=int) + np.eye(43, k=-1, dtype=int)
     pd.DataFrame(matrix, range(1, 44), range(1, 44)).to_csv("matrix.csv")
-    first, second = (table(f"{MILK} {QUICK} --neighbors {name}.csv") for name in ("pairs", "matrix"))
+    first, second = (
+        table(f"{MILK} --seed 1 --draws 50 --chains 1 --neighbors {name}.csv") for name in ("pairs", "matrix")
+    )
     pd.testing.assert_frame_equal(first, second)
     pairs.to_csv("bare.csv", index=False, header=False)
     assert "column names are due" in run(f"{MILK} --neighbors bare.csv", 2).err
@@ -268,5 +272,5 @@ def test_the_examples_in_the_manual_run(run):
     commands = re.findall(r"^bayes-sae (fit .*)", page, re.M)
     assert len(commands) == 3
     for command in commands:
-        run(command)
+        run(f"{command} {QUICK}" if "logit-normal" in command else command)
     assert len(pd.read_excel("estimates.xlsx")) == 43 and len(pd.read_csv("rates.csv")) == 57

@@ -43,6 +43,7 @@ def same(table, expected):
         CLEAN.replace(",n", ",n,"),
         CLEAN.replace(",", " , "),
         CLEAN.replace("Kent", "\xa0Kent\0\0"),
+        CLEAN.replace("New York", "New\xa0York"),
         CLEAN.replace("-3", "−３"),
         CLEAN.replace("2000", '"2,000"'),
         CLEAN.replace("2000", "2'000"),

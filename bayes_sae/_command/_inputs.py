@@ -80,6 +80,11 @@ def _read(arguments: Namespace, role: str, labels: list[str] | bool) -> pd.DataF
     for warning in caught:
         if issubclass(warning.category, SaeWarning):
             warn(f"{path}: {with_flags(str(warning.message), flags)}")
+    if isinstance(labels, list):
+        # A program that held whole-number codes as floats writes 12 as 12.0.
+        area = find_name(arguments.area, table.columns, "--area")
+        if all(re.fullmatch(r"\d+\.0", label) for label in table[area].dropna().unique()):
+            table[area] = table[area].map(lambda label: label[:-2], na_action="ignore")
     return table
 
 

@@ -72,12 +72,14 @@ def is_mark(text: str) -> bool:
 
 
 def spell(cell: Any) -> str:
-    """A cell as text: no stray spaces, accents composed, and 12.0 as 12."""
+    """A cell as text: no stray or no-break spaces, accents composed, and 12.0 as 12."""
     if not isinstance(cell, str):
         return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
     if cell.isascii():
         return cell.strip()
-    return unicodedata.normalize("NFC", cell).strip().strip(_INVISIBLE).strip()
+    return (
+        unicodedata.normalize("NFC", cell).replace("\xa0", " ").replace("\u202f", " ").strip().strip(_INVISIBLE).strip()
+    )
 
 
 def defuse(label: str) -> str:

@@ -144,7 +144,7 @@ def _is_units(body: list[Row]) -> bool:
         if cell and below and all(map(is_number, below)):
             headings.append(cell)
     # With a label, marks make it an unsampled area. Without one, a dash is a column that has no unit.
-    unlabelled = headings == first.filled and len(first.filled) < len(body[1].filled) and not first[0]
+    unlabelled = headings == first.filled and not any(map(str.isalnum, first[0]))
     return unlabelled or sum(not is_mark(cell) for cell in headings if cell != first[0]) > 1
 
 
