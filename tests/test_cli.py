@@ -273,4 +273,4 @@ def test_the_examples_in_the_manual_run(run):
     assert len(commands) == 3
     for command in commands:
         run(f"{command} {QUICK}" if "logit-normal" in command else command)
-    assert len(pd.read_excel("estimates.xlsx")) == 43 and len(pd.read_csv("rates.csv")) == 57
+    assert len(sae.read_table("estimates.xlsx")) == 43 and len(pd.read_csv("rates.csv")) == 57
