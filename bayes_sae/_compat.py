@@ -1,9 +1,11 @@
 """Every difference between ArviZ 0.23 with PyMC 5, and ArviZ 1 with PyMC 6. The rest works on plain xarray."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -49,8 +51,20 @@ def rhat_and_ess(quantities: list[Array]) -> tuple[Array, Array]:
     if len(draws) == 1:
         draws = draws[:, : draws.shape[1] // 2 * 2].reshape(2, -1, len(quantities))
     data = xr.Dataset({"x": (("chain", "draw", "quantity"), draws)})
-    bulk, tail = az.ess(data, method="bulk"), az.ess(data, method="tail", prob=(0.05, 0.95))
-    return az.rhat(data)["x"].to_numpy(), np.fmin(bulk["x"].to_numpy(), tail["x"].to_numpy())
+    with _without_numba():
+        bulk, tail = az.ess(data, method="bulk"), az.ess(data, method="tail", prob=(0.05, 0.95))
+        return az.rhat(data)["x"].to_numpy(), np.fmin(bulk["x"].to_numpy(), tail["x"].to_numpy())
+
+
+@contextmanager
+def _without_numba() -> Iterator[None]:
+    """ArviZ 0.23 would spend half a second compiling a variance."""
+    switch = arviz().Numba if _is_old() else SimpleNamespace(numba_flag=False)
+    before, switch.numba_flag = switch.numba_flag, False
+    try:
+        yield
+    finally:
+        switch.numba_flag = before
 
 
 def smoothed_weights(log_ratios: Array) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ def model_posterior(fit: Any, purpose: str) -> ModelPosterior:
     if not isinstance(fit._posterior, ModelPosterior):
         raise DataError(
             f"{purpose} needs the model behind the fit, which a pooled, benchmarked, aggregated or custom one does not "
-            "have. Check the fit that it came from."
+            "have. Check the fit that it came from or, for a model of your own, use ArviZ on its trace."
         )
     return fit._posterior
 

@@ -23,8 +23,8 @@ _PRIOR_DRAWS = 1000
 def predictive(fit: Fit, *, effects: str = "fitted", random_seed: Seed = None) -> Any:
     """The fit's `idata`, with the groups `posterior_predictive`, `prior` and `prior_predictive` added to a copy.
 
-    Each replicate is of the sampled areas' `direct` estimates. With `effects="fitted"` it keeps the areas' effects, and
-    so tests the sampling errors; with `"fresh"` it draws new ones, and so tests the whole hierarchy. Flat priors cannot
+    Each replicate is of the sampled areas' `direct` estimates. With `effects="fitted"` it keeps the areas' effects, as
+    if the same areas were surveyed again; with `"fresh"` it draws new ones, which tests the whole hierarchy. Flat priors cannot
     be drawn from, and leave the two prior groups out.
     """
     posterior, rng = model_posterior(fit, "checks.predictive"), np.random.default_rng(random_seed)
@@ -41,14 +41,15 @@ def predictive(fit: Fit, *, effects: str = "fitted", random_seed: Seed = None) -
 
 
 def p_values(
-    fit: Fit, statistics: Mapping[str, Statistic] | None = None, *, effects: str = "fitted", random_seed: Seed = None
+    fit: Fit, statistics: Mapping[str, Statistic] | None = None, *, effects: str = "fresh", random_seed: Seed = None
 ) -> pd.DataFrame:
     """Posterior predictive p-values: the chance that a replicate's statistic is above the real one, counting ties half.
 
     A value near 0 or near 1 speaks against the model. `chi_square` is the sum of squared standardised residuals, and
     `variance_trend` is how those squares rise with an area's sampling variance, which understated variances make
     large. The others describe the direct estimates. `statistics` adds functions of your own, each from the sampled
-    areas' direct estimates, an array in the order of `checks.areas`, to a number. See `predictive` for `effects`.
+    areas' direct estimates, an array in the order of `checks.areas`, to a number. See `predictive` for `effects`:
+    fitted ones follow the data, and so hide most faults.
 
     >>> import bayes_sae as sae
     >>> fit = sae.FayHerriot("direct ~ 1", sae.datasets.load("milk"), area="area", se="se").fit("exact")

@@ -46,16 +46,16 @@ def reparameterised_graph(problem: BinomialProblem, cells: Cells, successes: Arr
         effect = pm.Deterministic("effect", mean + pt.sqrt(variance) * standard)
         if len(cells.area) == problem.areas.sampled.sum():  # One cell an area needs no indexing.
             trials, events = np.bincount(cells.area, cells.weight, count), np.bincount(cells.area, successes, count)
-            log_odds = pm.Data("offset", tangent.x @ pilot.alpha) + moved + effect
+            x, change = tangent.x, moved + effect
         else:
             trials, events = cells.weight, successes
-            log_odds = (
-                pm.Data("offset", cells.x @ pilot.alpha)
-                + graph.times("x", cells.x, z)
-                + effect[pm.Data("area", cells.area)]
-            )
+            x, change = cells.x, graph.times("x", cells.x, z) + effect[pm.Data("area", cells.area)]
         pm.Potential("effects", 0.5 * (pt.log(kept) - pt.sqr(standard)))
-        pm.Potential("counts", pm.Data("events", events) * log_odds - pm.Data("trials", trials) * pt.softplus(log_odds))
+        # The binomial likelihood, in the change of the log odds from the pilot's. One exp then serves its gradient too.
+        against = pm.Data("odds_against", np.exp(np.minimum(-x @ pilot.alpha, 600)))
+        pm.Potential(
+            "counts", pm.Data("events", events) * change - pm.Data("trials", trials) * pt.log(against + pt.exp(change))
+        )
     return graph
 
 

@@ -35,6 +35,9 @@ _FAMILIES: dict[str, tuple[tuple[str, ...], Callable[..., Any]]] = {
     ),
 }
 
+# Printed in place of an argument's own name, where `beta` would read as the coefficients.
+_SAID = {("Gamma", "alpha"): "shape", ("Gamma", "beta"): "rate", ("Exponential", "lam"): "rate"}
+
 
 class _HalfT(stats.rv_continuous):
     def _logpdf(self, x: Array, nu: float) -> Array:
@@ -139,4 +142,4 @@ class Prior:
         if not self.is_proper:
             exponent = self.arguments["exponent"]
             return "flat on its square" if exponent == 1 else f"density proportional to its power {exponent:g}"
-        return f"{self.family}({', '.join(f'{key}={value:.4g}' for key, value in self.arguments.items())})"
+        return f"{self.family}({', '.join(f'{_SAID.get((self.family, key), key)}={value:.4g}' for key, value in self.arguments.items())})"

@@ -44,8 +44,8 @@ class Graph:
         return z
 
     def times(self, name: str, rows: Array, z: Any) -> Any:
-        """`rows @ (alpha - centre)`. The matrix is stored by columns, which suits a tall, narrow product."""
-        return z @ pm.Data(name, (rows @ self.root).T)
+        """`rows @ (alpha - centre)`."""
+        return pm.Data(name, rows @ self.root) @ z
 
     def scale(self, name: str, centre: float, spread: float) -> Any:
         """Declare a scale in the data's units, starting about `centre` on its axis; return it on the working scale."""

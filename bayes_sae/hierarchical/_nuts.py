@@ -61,8 +61,8 @@ def sample(model: Any, start: Start, run: Run, wanted: list[str]) -> Trace:
     ends = np.cumsum([0, *(np.size(start[name][0]) for name in names)])
     what = f"{run.chains * run.draws:,} draws of {len(centre):,} parameters"
     check_memory(1.5 * len(centre) * run.chains * run.draws, what, "Ask for fewer draws.")
-    function = _function(model, run.progressbar)
     data = [ends, *(np.array(variable.get_value(), order="C") for variable in model.data_vars)]
+    function = _function(model, [centre, *data], run.progressbar)
 
     def density(point: Array) -> tuple[float, Array]:
         value, gradient = function(point, *data)[:2]
@@ -71,6 +71,8 @@ def sample(model: Any, start: Start, run: Run, wanted: list[str]) -> Trace:
     options = {"cores": _cores(density, centre, run.chains), "tune": 400, **run.options}
     check_count("cores", options["cores"])
     check_count("tune", options["tune"])
+    if not 0 < options.get("target_accept", 0.8) < 1:
+        raise DataError(f"target_accept must lie between 0 and 1, such as 0.95; it is {options['target_accept']!r}.")
     retries = () if "target_accept" in options else _CAUTIOUS_STEPS
     for attempt, seed in enumerate(run.seed.spawn(1 + len(retries))):
         if attempt:
@@ -91,17 +93,20 @@ def _say(progressbar: bool, message: str) -> None:
         print(message, file=sys.stderr, flush=True)
 
 
-def _function(model: Any, progressbar: bool) -> Callable[..., Any]:
+def _function(model: Any, arguments: list[Array], progressbar: bool) -> Callable[..., Any]:
     """`(point, ends, *data)` to the log density, its gradient and the deterministics."""
     import pytensor
 
     graph = pytensor.dprint([*model.basic_RVs, *model.potentials, *model.deterministics], print_type=True, file="str")
     structure = re.sub(r"0x[0-9A-Fa-f]+", "", graph) + str([variable.name for variable in model.data_vars])
     if structure not in _compiled:
-        _say(progressbar, "Compiling this kind of model: some seconds now, and none for later fits of its kind.")
+        _say(progressbar, "Compiling this kind of model: about 10 s once on a machine, and then it is cached.")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # Numba uses SciPy's.
-            _compiled[structure] = _compile(model)
+            warnings.filterwarnings("ignore", ".*is faster on contiguous arrays")  # They are, but Numba cannot tell.
+            function = _compile(model)
+            function(*arguments)  # Numba compiles at the first call.
+        _compiled[structure] = function
     return _compiled[structure]
 
 

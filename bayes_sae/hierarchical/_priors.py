@@ -111,7 +111,7 @@ def gaussian_priors(given: Any, basis: Basis, reach: float, effects: Effects, *,
     scales = {"sigma_v": Prior("Gamma", {"alpha": 2.0, "beta": 2 / basis.scale})}
     if records:
         scales["sigma_e"] = Prior("Exponential", {"lam": 1 / basis.scale})
-    note = f"Normal(0, {width:.3g}), with the response standardised and the covariates decorrelated"
+    note = f"Normal(0, {width * basis.scale:.4g}) on centred, scaled and decorrelated covariates"
     return Priors.resolve(given, basis, np.eye(len(basis.terms)) / width, note, scales | effects.default_priors)
 
 
@@ -121,7 +121,7 @@ def logit_priors(given: Any, basis: Basis, mean: Array, sd: Array, effects: Effe
     standardised = np.diag(sd if intercept.any() else np.hypot(sd, mean))
     standardised[intercept] = mean
     scales = {"sigma_v": Prior("Gamma", {"alpha": 2.0, "beta": 2.0})} | effects.default_priors
-    note = "Normal(0, 2.5), with the covariates standardised"
+    note = "Normal(0, 2.5) on standardised covariates"
     return Priors.resolve(given, basis, standardised @ basis.to_terms / 2.5, note, scales)
 
 

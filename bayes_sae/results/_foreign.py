@@ -46,10 +46,12 @@ def read_draws(
     areas = Areas.unobserved(labels, (low, high))
     estimates, errors = _by_label(direct, labels, "direct"), _by_label(direct_se, labels, "direct_se")
     areas = replace(areas, direct=estimates, direct_se=errors, sampled=~np.isnan(estimates))
-    per_area = [name for name, v in posterior.items() if dimension in v.dims or v.ndim > 3]
-    parameters = posterior.drop_vars([*per_area, dimension], errors="ignore").transpose(
-        "chain", "draw", ..., missing_dims="ignore"
-    )
+    # Latent values that run over the areas are no parameters, nor are PyMC's transformed copies, whose names end in __.
+    latent = {dimension, "effect_area", "sampled_area"}
+    kept = [
+        name for name, v in posterior.items() if not (latent & set(v.dims) or v.ndim > 3 or str(name).endswith("__"))
+    ]
+    parameters = posterior[kept].transpose("chain", "draw", ..., missing_dims="ignore")
     shape = theta.shape[1:]
     diverging = groups.get("sample_stats", {}).get("diverging", 0)
     info = announce(measure(flatten(parameters), int(np.sum(diverging)), values.reshape(-1, *shape), labels))
