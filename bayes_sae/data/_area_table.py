@@ -40,7 +40,7 @@ def read_variance(frame: pd.DataFrame, labels: pd.Index, given: dict[str, Any], 
     remedy = "If that is a code for a suppressed value, such as -555555555, mark it as missing."
     refuse(values < 0, labels, f"Column {name!r} is negative", remedy)
     if role == "moe":
-        if not 0.5 <= moe_level < 1:
+        if not isinstance(moe_level, float | np.floating) or not 0.5 <= moe_level < 1:
             raise DataError(f"moe_level must be a confidence level such as 0.9 or 0.95, not {moe_level!r}.")
         values = values / ndtri(0.5 + moe_level / 2)
     return values if role == "variance" else values**2
@@ -68,27 +68,31 @@ def read_direct(
     sampled = ~np.isnan(direct)
     if not sampled.any():
         raise DataError(f"Column {response.name!r} has no direct estimate in any area.")
-    _check_range(direct, labels, response.name, transform)
     if n_eff is not None:
         refuse(sampled & (n_eff < 0), labels, "n_eff is negative", "Give effective sample sizes.")
         n_eff = np.where(n_eff > 0, n_eff, np.nan)
     given = np.full(len(labels), np.nan) if variance is None else variance
-    if proportions:
-        noise, z = _proportion_noise(direct, given, n_eff, transform)
-    else:
-        z = np.where(direct > scale.bounds[0], direct, np.nan)
-        noise = given / scale.slope(z) ** 2
+    # Survey software reports the standard error of an area with one cluster as rounding error, as often as 0.
+    given = np.where(np.sqrt(given) < 1e-14 * np.abs(direct), 0, given)
+    if zero_variance == "unsampled" and transform == "log":
+        direct = np.where(given > 0, direct, np.nan)  # An estimate that is dropped need not have a logarithm.
+    _check_range(direct, labels, response.name, transform)
+    noise = _inverse_size(direct, given, n_eff) if proportions else given / scale.slope(direct) ** 2
     unknown = sampled & ~(noise > 0)
     if zero_variance == "error":
         refuse(unknown, labels, "The sampling variance is 0 or missing", _POLICIES)
     elif zero_variance == "unsampled":
         sampled = sampled & ~unknown
     elif zero_variance == "exact":
-        noise, z = np.where(unknown, 0, noise), np.where(unknown, direct, z)
+        noise = np.where(unknown, 0, noise)
     elif unknown.any():
         noise = np.where(unknown, _smoothed(noise, n_eff, sampled & ~unknown, unknown, labels), noise)
-        if transform == "logit":
-            z = np.where(unknown, _off_the_edge(direct, 4 / noise), z)
+    z = direct
+    if transform == "arcsine":
+        noise = noise / 4
+    elif transform == "logit":  # The logit of 0 or 1 is infinite, so these get half an event and half a non-event.
+        z = np.where((z == 0) | (z == 1), (z + noise / 2) / (1 + noise), z)
+        noise = noise / np.where(noise > 0, z * (1 - z), 1)
     with np.errstate(divide="ignore", invalid="ignore"):
         linear = np.where(sampled, scale.forward(z), np.nan)
     remedy = f"The {transform} of that is infinite. Use transform='arcsine' for proportions, or no transform."
@@ -111,8 +115,8 @@ def _check_range(direct: Array, labels: pd.Index, name: Any, transform: str | No
         refuse((direct < 0) | (direct > 1), labels, f"Column {name!r} is outside [0, 1]", remedy)
 
 
-def _proportion_noise(z: Array, variance: Array, n_eff: Array | None, transform: str | None) -> tuple[Array, Array]:
-    """Variances on the linear scale, from effective sample sizes, and the proportions to transform.
+def _inverse_size(z: Array, variance: Array, n_eff: Array | None) -> Array:
+    """One over each proportion's effective sample size: `n_eff` if it has one, or else what its variance implies.
 
     An estimate of 0 or 1 says nothing of its own sample size, so that is worked out at the overall rate.
     """
@@ -120,18 +124,8 @@ def _proportion_noise(z: Array, variance: Array, n_eff: Array | None, transform:
         raise DataError("A proportion's standard error is over 1. If it is in percentage points, divide it by 100.")
     overall = np.clip(np.nanmean(z), 0.01 / len(z), 1 - 0.01 / len(z))
     rate = np.where((z > 0) & (z < 1), z, overall)
-    size = rate * (1 - rate) / np.where(variance > 0, variance, np.nan)
-    if n_eff is not None:
-        size = np.where(np.isnan(n_eff), size, n_eff)
-    if transform == "arcsine":
-        return 1 / (4 * size), z
-    z = _off_the_edge(z, size)
-    return 1 / (size * z * (1 - z)), z
-
-
-def _off_the_edge(z: Array, size: Array) -> Array:
-    """Half an event and half a non-event added to estimates of 0 or 1, whose logit is infinite."""
-    return np.where((z == 0) | (z == 1), (z * size + 0.5) / (size + 1), z)
+    implied = variance / (rate * (1 - rate))
+    return implied if n_eff is None else np.where(np.isnan(n_eff), implied, 1 / n_eff)
 
 
 def _smoothed(noise: Array, n_eff: Array | None, known: Array, unknown: Array, labels: pd.Index) -> Array:

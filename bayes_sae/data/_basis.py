@@ -91,9 +91,11 @@ def _whitening(gram: Array, terms: list[str], centred: bool) -> Array:
         if rest[0] < _COLLINEAR * (j + 1):
             weights = solve_triangular(factor[:j, :j].T, factor[j, :j])
             others = [terms[i] for i in np.flatnonzero(np.abs(weights) > 1e-5)]
+            remedy = "Drop one of them or, if they are powers of a large number such as a year, centre it first."
+            if term.startswith(("cr(", "cc(", "cs(")):
+                remedy = "This spline's columns add up to 1, so give it constraints='center'."
             raise DataError(
-                f"The terms are collinear: {term!r} is a linear combination of {listing(others, 8)}. Drop one of "
-                "them or, if they are powers of a large number such as a year, centre it first."
+                f"The terms are collinear: {term!r} is a linear combination of {listing(others, 8)}. {remedy}"
             )
         factor[j:, j] = rest / np.sqrt(rest[0])
     return solve_triangular(factor, np.diag(1 / size), lower=True).T

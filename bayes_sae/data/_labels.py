@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,12 @@ _WHOLE_NUMBER = re.compile(r"0*(\d+?)(\.0*)?")
 
 
 def _spelling(label: Any) -> str:
-    """A label as text, on which 1, 1.0 and "1" agree."""
+    """A label as text, on which 1, 1.0 and "1" agree, as do a date and its midnight."""
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
-    return str(label)
+    if isinstance(label, datetime):
+        return str(label).removesuffix(" 00:00:00")
+    return label.decode(errors="backslashreplace") if isinstance(label, bytes) else str(label)
 
 
 def _loose(label: Any) -> str:
@@ -40,29 +43,36 @@ def _by_loose(labels: Iterable[Any]) -> dict[str, list[int]]:
 
 def encode(values: pd.Series, *, sort: bool = False) -> tuple[Array, pd.Index]:
     """Each row's position among the distinct labels (-1 where it is missing or blank), and those labels."""
-    codes, uniques = pd.factorize(values, sort=sort)
+    try:
+        codes, uniques = pd.factorize(values, sort=sort)
+    except TypeError:
+        raise DataError(f"Column {values.name!r} must hold labels of one kind, such as text or numbers.") from None
     labels = pd.Index(np.asarray(uniques), name=values.name)
-    if not pd.api.types.is_numeric_dtype(labels):
-        spellings = pd.Series([_spelling(label) if str(label).strip() else None for label in labels])
-        merged, _ = pd.factorize(spellings)
-        first = ~spellings.duplicated().to_numpy() & (merged >= 0)
-        if not first.all():
-            codes, labels = np.append(merged, -1)[codes], labels[first]
-    return codes, labels
+    if pd.api.types.is_numeric_dtype(labels):
+        return codes, labels
+    spellings = pd.Series(labels if labels.inferred_type == "string" else map(_spelling, labels), dtype=str)
+    merged, _ = pd.factorize(spellings.where(spellings.str.strip() != ""))
+    first = ~pd.Index(merged).duplicated() & (merged >= 0)
+    return (codes, labels) if first.all() else (np.append(merged, -1)[codes], labels[first])
 
 
 def encode_areas(values: pd.Series, *, sort: bool = False) -> tuple[Array, pd.Index]:
     """`encode` for a column of areas, which must respect the limit and should not spell one area two ways."""
     codes, labels = encode(values, sort=sort)
     check_areas(len(labels), values.name)
-    if not pd.api.types.is_numeric_dtype(labels):
-        alike = [list(labels[group]) for group in _by_loose(labels.tolist()).values() if len(group) > 1]
-        if alike:
-            warn(
-                f"Column {values.name!r} has labels that differ only in case, spaces or leading zeros: "
-                f"{listing(alike)}. They are kept as different areas; if they are one, spell them alike."
-            )
+    warn_alike(labels, values.name, "areas")
     return codes, labels
+
+
+def warn_alike(labels: pd.Index, name: Any, what: str) -> None:
+    """Warn of a column's labels that are probably one thing spelled two ways."""
+    if pd.api.types.is_numeric_dtype(labels):
+        return
+    if alike := [list(labels[group]) for group in _by_loose(labels.tolist()).values() if len(group) > 1]:
+        warn(
+            f"Column {name!r} has labels that differ only in case, spaces or leading zeros: "
+            f"{listing(alike)}. They are kept as different {what}; if they are one, spell them alike."
+        )
 
 
 def unique_areas(values: pd.Series) -> pd.Index:

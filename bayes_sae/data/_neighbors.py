@@ -42,8 +42,10 @@ def read_neighbors(neighbors: Any, labels: pd.Index) -> Array:
 
 def _pairs(neighbors: Any) -> tuple[list[Any], list[Any], bool]:
     """Labels and their neighbours, None for an island's, and whether this form may list each pair just once."""
-    if not isinstance(neighbors, pd.DataFrame | pd.Series):
-        neighbors = getattr(neighbors, "neighbors", neighbors)
+    if isinstance(neighbors, pd.Series) and neighbors.index.nlevels == 2:  # The `adjacency` of a libpysal graph.
+        neighbors = neighbors.reset_index()
+    elif isinstance(getattr(neighbors, "neighbors", None), Mapping):
+        neighbors = neighbors.neighbors
     if isinstance(neighbors, Mapping | pd.Series):
         first, second = [], []
         for label, others in neighbors.items():
@@ -52,14 +54,14 @@ def _pairs(neighbors: Any) -> tuple[list[Any], list[Any], bool]:
                 first.append(label)
                 second.append(other)
         return first, second, False
-    if isinstance(neighbors, list) and all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in neighbors):
+    if isinstance(neighbors, list | set) and all(isinstance(p, tuple | list) and len(p) == 2 for p in neighbors):
         return [pair[0] for pair in neighbors], [pair[1] for pair in neighbors], True
     if not isinstance(neighbors, pd.DataFrame) and not hasattr(neighbors, "to_pandas"):
-        raise DataError(f"neighbors must be {_FORMS}, not {type(neighbors).__name__}, which has no labels.")
+        raise DataError(f"neighbors must be {_FORMS}, not {type(neighbors).__name__}.")
     table = neighbors if isinstance(neighbors, pd.DataFrame) else as_frame(neighbors, "neighbors")
     if table.shape[1] == len(table) + 1 and len(table) > 2:  # A matrix as a file holds it, with labels first.
         table = table.set_index(table.columns[0])
-    if table.shape[1] == len(table) and (len(table) > 3 or set(table.index) == set(table.columns)):
+    if table.shape[1] == len(table) and (len(table) > 3 or _is_small_matrix(table)):
         return _matrix_pairs(table)
     if table.shape[1] not in (2, 3):
         raise DataError(f"neighbors must be {_FORMS}. A table of pairs has two columns; this has {table.shape[1]}.")
@@ -67,6 +69,12 @@ def _pairs(neighbors: Any) -> tuple[list[Any], list[Any], bool]:
     if table.shape[1] == 3:  # libpysal's own table, whose third column is a weight.
         second = second.where(_adjacent(table.iloc[:, 2:])[:, 0], None)
     return table.iloc[:, 0].tolist(), second.tolist(), True
+
+
+def _is_small_matrix(table: pd.DataFrame) -> bool:
+    """Whether a square table of two or three columns is a matrix, and not as many pairs."""
+    alike = set(table.index.astype(str)) == set(table.columns.astype(str))
+    return alike and (not isinstance(table.columns, pd.RangeIndex) or bool(table.isin([0, 1]).all(axis=None)))
 
 
 def _adjacent(weights: pd.DataFrame) -> Array:

@@ -10,11 +10,11 @@ import pandas as pd
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing, warn
-from bayes_sae.data._design import Design, Matrix, complete
+from bayes_sae.data._design import Design, Matrix
 from bayes_sae.data._labels import encode_areas, match, unmatched
 from bayes_sae.data._records import read_weights
 from bayes_sae.data._sample import area_sums, area_totals
-from bayes_sae.data._table import as_frame, column, numeric, refuse
+from bayes_sae.data._table import as_frame, as_numbers, column, numeric, refuse
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Population:
             raise DataError(f"No sampled area is in population. {leftovers} Label the areas alike in both.")
         if self.size is not None:
             crowded = ~extra & (records > self.size[found] * (1 + 1e-9))
-            remedy = "Check the sizes. Without size=, several rows for an area are read as all of its units."
+            remedy = "Sizes must be counts, not shares. Without size=, an area's rows are read as all of its units."
             refuse(crowded, sampled, "The sample is larger than the population", remedy)
         if not extra.any():
             return self.labels, found
@@ -70,6 +70,7 @@ def read_population(
     codes, labels = encode_areas(column(frame, area, "area in population"))
     refuse(codes < 0, frame.index, f"Column {area!r} of population has no area", "Fill it in or drop the row.", "rows")
     matrix, rows = design.on(frame, labels[codes], "population"), np.bincount(codes)
+    _check_scales(frame, design)
     counts = None if size is None else _counts(frame, size, "size", labels[codes])
     if weights is not None:
         if errors is not None:
@@ -79,20 +80,22 @@ def read_population(
         shares = _shares(weight, codes, labels, weights)
         return Population(labels, codes, matrix, shares, sizes, _survey_covariance(codes, matrix, shares, labels))
     if rows.max() > 1 and (rows == 1).mean() > 0.5:
-        repeated = frame.duplicated([area] if size is None else [area, size, *design.side.columns]).to_numpy()
-        remedy = "Most areas have one row, so drop the repeats; if the rows are cells, give their counts with size=."
-        refuse(repeated, labels[codes], "population has a row more than once", remedy)
+        _check_one_row_each(frame[design.side.columns], codes, labels, size is not None)
     covariance = None if errors is None else _stated_covariance(frame, errors, design, labels, rows)
     if counts is None:
         return Population(labels, codes, matrix, 1 / rows[codes], 1.0 * rows if rows.max() > 1 else None, covariance)
+    if rows.max() > 1:
+        _check_cell_counts(counts, codes, rows, size)
     return Population(
         labels, codes, matrix, _shares(counts, codes, labels, size), np.bincount(codes, counts), covariance
     )
 
 
-def population_of(frame: pd.DataFrame, codes: Array, labels: pd.Index, design: Design, size: str | None) -> Population:
+def population_of(
+    frame: pd.DataFrame, codes: Array, keep: Array, labels: pd.Index, design: Design, size: str | None
+) -> Population:
     """The areas of a sample whose covariates are constant within them, including any that have no response."""
-    usable = np.flatnonzero(complete(frame, design.side) & (codes >= 0))
+    usable = np.flatnonzero(keep)
     first = np.full(len(labels), -1)
     first[codes[usable[::-1]]] = usable[::-1]
     known = first >= 0
@@ -107,7 +110,7 @@ def population_of(frame: pd.DataFrame, codes: Array, labels: pd.Index, design: D
 def varying_columns(frame: pd.DataFrame, design: Design, codes: Array, keep: Array) -> set[str]:
     """The covariates that differ between the kept records of some area."""
     rows = np.flatnonzero(keep)
-    varying = set()
+    varying: set[str] = set()
     for chosen in (rows[:5000], rows):  # A first look usually settles it.
         leader = np.empty(codes.max() + 1, dtype=int)
         leader[codes[chosen]] = np.arange(len(chosen))
@@ -130,6 +133,36 @@ def check_means_suffice(design: Design, varying: set[str]) -> None:
             f"population has one row an area, but the terms {listing(curved)} vary within areas, and the mean of a "
             "function is not the function of the mean. Give cells or units, or make each such term a column of both."
         )
+
+
+def _check_scales(frame: pd.DataFrame, design: Design) -> None:
+    """Warn of a covariate that is in other units than the sample's, or is a total where a mean is due."""
+    for name, (least, most) in design.ranges.items():
+        values = as_numbers(frame[name])
+        if len(values) > 2 and np.mean((values < least) | (values > most)) > 0.8:
+            warn(
+                f"Column {name!r} runs from {values.min():.4g} to {values.max():.4g} in population, but from "
+                f"{least:.4g} to {most:.4g} in the sample. Check that it is in the same units, and is not a total."
+            )
+
+
+def _check_one_row_each(covariates: pd.DataFrame, codes: Array, labels: pd.Index, counted: bool) -> None:
+    """Where most areas have one row, a second is a mistake, unless it is another of a few cells that areas share."""
+    keys = [pd.factorize(values)[0] for _, values in covariates.items()]
+    are_cells = counted and bool(keys) and pd.MultiIndex.from_arrays(keys).duplicated().mean() >= 0.5
+    repeated = pd.MultiIndex.from_arrays([codes, *keys] if are_cells else [codes]).duplicated()
+    remedy = "Most areas have one row, so drop the repeats; if the rows are cells, give their counts with size=."
+    refuse(repeated, labels[codes], "population has a row more than once", remedy)
+
+
+def _check_cell_counts(counts: Array, codes: Array, rows: Array, name: Any) -> None:
+    """Catch an area's size repeated on each of its rows, and cells given as percentages."""
+    totals = np.bincount(codes, counts)
+    remedy = "size= must be each row's own count of units; leave it out where a row is a unit."
+    if (np.ptp(counts) > 0 and np.allclose(counts, (totals / rows)[codes])) or (counts == rows[codes]).all():
+        warn(f"Column {name!r} of population is the same in all of an area's rows, and they were added up. {remedy}")
+    elif np.allclose(totals, 100, atol=0.5) and (counts % 1 > 0).any():
+        warn(f"Column {name!r} of population adds up to 100 in every area, which was taken as its size. {remedy}")
 
 
 def _counts(frame: pd.DataFrame, name: str, role: str, areas: pd.Index) -> Array:

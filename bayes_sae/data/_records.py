@@ -14,20 +14,21 @@ from bayes_sae.data._table import as_numbers, numeric, refuse
 _ANSWERS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0, "1": 1.0, "0": 0.0}
 
 
-def read_response(values: pd.Series, event: Any = None) -> tuple[Array, bool]:
+def read_response(values: pd.Series, event: Any = None, *, ask: bool = True) -> tuple[Array, bool]:
     """Floats with NaN where missing, and whether they are all 0 or 1.
 
-    Booleans and Yes/No are read as 1 and 0. `event` says which of two other values counts as 1.
+    Booleans and Yes/No are read as 1 and 0. `event` says which of two other values counts as 1; `ask` is whether
+    the caller has that option to offer.
     """
     if event is None and pd.api.types.is_numeric_dtype(values):
         numbers = as_numbers(values)
     else:
         codes, levels = encode(values)
-        numbers = np.append(_score(levels, values, event), np.nan)[codes]
+        numbers = np.append(_score(levels, values, event, ask), np.nan)[codes]
     return numbers, bool(((numbers == 0) | (numbers == 1) | np.isnan(numbers)).all())
 
 
-def _score(levels: pd.Index, values: pd.Series, event: Any) -> Array:
+def _score(levels: pd.Index, values: pd.Series, event: Any, ask: bool) -> Array:
     if event is not None:
         if len(levels) > 2:
             raise DataError(
@@ -41,8 +42,17 @@ def _score(levels: pd.Index, values: pd.Series, event: Any) -> Array:
     words = [str(level).strip().casefold() for level in levels]
     if set(words) <= set(_ANSWERS):
         return np.array([_ANSWERS[word] for word in words])
+    if {"yes", "no"} <= set(words):
+        others = levels[[word not in _ANSWERS for word in words]]
+        raise DataError(
+            f"Column {values.name!r} has answers other than yes and no: {listing(others)}. Recode them, or mark them "
+            "as missing."
+        )
     if len(levels) <= 2 and pd.to_numeric(levels, errors="coerce").isna().any():
-        raise which_event(values.name, levels)
+        if ask:
+            raise which_event(values.name, levels)
+        remedy = f"Make it 0/1, as with I({values.name} == {str(levels[-1])!r}) in the formula."
+        raise DataError(f"Column {values.name!r} holds {listing(levels)}, not numbers. {remedy}")
     as_numbers(values)  # Names the rows that hold text, if any do.
     return as_numbers(levels.to_series())
 

@@ -1,8 +1,9 @@
 """A sample of records, and the few sums of them that a random-intercept model depends on."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -78,6 +79,23 @@ class Sample:
         squares = np.bincount(self.codes, (weights * (y - mean[self.codes])) ** 2)
         variance = squares / total**2 * self.count / np.maximum(self.count - 1, 1)
         return origin + mean, np.sqrt(np.where(variance > 0, variance, np.nan))
+
+
+def same_rows(codes: Array, matrix: Matrix) -> Array:
+    """Numbers that rows share where they have the same area and the same covariates."""
+    cell, unused = codes.astype(np.int64), len(codes) + codes.max(initial=0)
+    columns: Iterable[tuple[Any, Array]]
+    if isinstance(matrix, np.ndarray):
+        columns = ((slice(None), values) for values in matrix.T if (values != values[:1]).any())
+    else:  # Only the rows that have an entry move to new cells.
+        stored = sparse.csc_array(matrix)
+        stored.eliminate_zeros()
+        columns = zip(*(np.split(part, stored.indptr[1:-1]) for part in (stored.indices, stored.data)), strict=True)
+    for rows, values in columns:
+        level, distinct = pd.factorize(values)
+        split, cells = pd.factorize(cell[rows] * len(distinct) + level)
+        cell[rows], unused = unused + split, unused + len(cells)
+    return cell
 
 
 def area_totals(codes: Array, matrix: Matrix, weights: Array | None, areas: int) -> Array:

@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing
 from bayes_sae.data._areas import Areas
-from bayes_sae.data._design import Design
+from bayes_sae.data._design import Design, complete
 from bayes_sae.data._formula import Side
 from bayes_sae.data._population import Population, population_of, read_population, varying_columns
 from bayes_sae.data._sample import Sample
@@ -76,13 +76,15 @@ def read_survey(
     kept_codes = (np.cumsum(sampled) - 1)[codes[keep]]
     scaled = None if weights is None else weights[keep] / weights[keep].max()
     sample = Sample(labels[sampled], kept_codes, y[keep], design, matrix, scaled)
-    varying = varying_columns(frame, design, codes, keep)
+    # A row without a response still says what its area's covariates are.
+    described = keep if keep.all() else complete(frame, covariates) & (codes >= 0)
+    varying = varying_columns(frame, design, codes, described)
     if population is not None:
         known = read_population(population, area, design, size, population_weights, population_se)
     elif population_weights is not None or population_se is not None:
         raise DataError("population_weights= and population_se= describe a population table: give population= too.")
     elif not varying:
-        known = population_of(frame, codes, labels, design, size)
+        known = population_of(frame, codes, described, labels, design, size)
     elif size is None:
         known = Population.nobody(labels, len(design.terms))
     else:

@@ -16,10 +16,8 @@ def as_frame(table: Any, role: str = "data") -> pd.DataFrame:
     """A pandas frame that shares the caller's columns, with named index levels as columns too."""
     if hasattr(table, "summary") and not isinstance(table, pd.DataFrame):
         table = table.summary()
-    elif hasattr(table, "to_pandas"):
-        table = table.to_pandas()
-    elif isinstance(table, Mapping):
-        table = pd.DataFrame(table)
+    elif not isinstance(table, pd.DataFrame):
+        table = _to_pandas(table.collect() if type(table).__name__ == "LazyFrame" else table, role)
     if not isinstance(table, pd.DataFrame):
         raise DataError(
             f"{role} must be a pandas or polars DataFrame, not {type(table).__name__}. "
@@ -33,6 +31,18 @@ def as_frame(table: Any, role: str = "data") -> pd.DataFrame:
         if name is not None and name not in frame.columns:
             frame[name] = table.index.get_level_values(name)
     return frame
+
+
+def _to_pandas(table: Any, role: str) -> Any:
+    if hasattr(table, "to_pandas"):
+        try:
+            return table.to_pandas()
+        except ImportError:  # Polars converts through pyarrow, which it does not install.
+            table = table.to_dict(as_series=False)
+    try:
+        return pd.DataFrame(table) if isinstance(table, Mapping) else table
+    except ValueError as error:
+        raise DataError(f"{role} is a dict, but not of columns of one length: {error}") from None
 
 
 def no_such_column(name: Any, names: Iterable[Any], role: str) -> DataError:
@@ -55,11 +65,18 @@ def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
     return found
 
 
+def holds_numbers(values: pd.Series) -> bool:
+    """Whether a column is of numbers or booleans, even if it keeps them as Python objects."""
+    kinds = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
+    return pd.api.types.is_numeric_dtype(values) or pd.api.types.infer_dtype(values) in kinds
+
+
 def as_numbers(values: pd.Series) -> Array:
     """Finite floats, with NaN for missing values."""
     if not pd.api.types.is_numeric_dtype(values):
         parsed = pd.to_numeric(values.astype(object), errors="coerce")
-        text = (parsed.isna() & values.notna()).to_numpy()
+        text = (parsed.isna() & values.notna()).to_numpy(copy=True)
+        text[text] = [bool(str(value).strip()) for value in values[text]]  # A blank is missing.
         if text.any():
             raise DataError(
                 f"Column {values.name!r} must hold numbers, but has {listing(values[text].unique())} "

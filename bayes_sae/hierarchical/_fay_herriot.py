@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Array, Seed
-from bayes_sae._errors import DataError
+from bayes_sae._errors import DataError, warn
 from bayes_sae.classical._area_eblup import area_eblup
 from bayes_sae.data._area_table import DirectEstimates, read_direct, read_variance
 from bayes_sae.data._basis import Basis, check_enough
@@ -99,10 +99,15 @@ class FayHerriot(Model):
             transform,
             zero_variance,
         )
+        if response.name not in frame and (variance, se, moe) != (None, None, None):
+            warn(
+                f"The formula computes the response {response.name}, but the sampling errors are used as they stand. "
+                "Use transform=, which converts both, or make the response a column on the scale of its errors."
+            )
         sampled = table.areas.sampled
         for name, lacking in missing(frame, covariates).items():
             refuse(lacking, labels, f"Column {name!r} is missing", "Every area needs its covariates.")
-        design, matrix = Design.of(covariates, frame, sampled)
+        design, matrix = Design.of(covariates, frame, sampled, portable=False)
         check_enough(design.terms, sampled.sum(), "sampled areas")
         self._formula, self._terms, self._given_priors = formula, design.terms, priors
         self._covariates = dense(matrix if sampled.all() else design.on(frame, labels, "data"))

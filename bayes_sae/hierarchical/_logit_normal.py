@@ -15,6 +15,7 @@ from bayes_sae.data._counts import read_binary, read_successes
 from bayes_sae.data._design import Matrix, dense, missing, read_formula
 from bayes_sae.data._labels import encode_areas, unique_areas
 from bayes_sae.data._records import read_weights, scale_weights, usable_records
+from bayes_sae.data._sample import same_rows
 from bayes_sae.data._survey import Survey, read_survey
 from bayes_sae.data._table import as_frame, column, refuse
 from bayes_sae.hierarchical._binomial import BinomialProblem, Cells, Tangent
@@ -97,7 +98,7 @@ class LogitNormal(Model):
             y = read_successes(response, n, trials, labels[codes])
             keep = ~np.isnan(y)
             if weight is not None:
-                refuse(keep & ~(weight > 0), labels[codes], f"Column {weights!r} is 0 or missing", "Drop those rows.")
+                keep &= usable_records({area: codes < 0}, np.where(keep, weight, 1))
         survey = read_survey(frame, covariates, area, (codes, labels), y, weight, keep, population, size, trials=n)
         if trials is not None and (population is None or not survey.varying):
             _check_one_row_each(frame[area], bool(survey.varying))
@@ -109,6 +110,7 @@ class LogitNormal(Model):
         self._formula, self._given_priors = formula, priors
         self._trials = np.ones(keep.sum()) if n is None else n[keep]
         self._are_records = n is None
+        _check_replication(survey, self._trials, weights)
         self._reduce(survey, Effects.read(effects, nu, neighbors, survey.labels))
 
     def _reduce(self, survey: Survey, effects: Effects) -> None:
@@ -247,13 +249,23 @@ def _check_one_row_each(areas: pd.Series, could_be_cells: bool) -> None:
         raise DataError(f"{error}{hint}") from None
 
 
+def _check_replication(survey: Survey, trials: Array, weights: str | None) -> None:
+    if survey.sample.count.max() > 1:
+        return
+    if (trials == 1).all():
+        raise DataError(
+            "Every area has one record, so the variation between areas cannot be told from chance. If the area column "
+            "identifies records, name another."
+        )
+    if weights is not None:
+        warn(
+            f"The weights in {weights!r} change nothing, as each area has one row. To allow for the design, give the "
+            "records, or effective counts of successes and trials."
+        )
+
+
 def _collapse(area: Array, matrix: Matrix, *amounts: Array) -> tuple[Array, Array, list[Array]]:
     """The distinct pairs of an area and a row of covariates, in order of area, with each amount's totals."""
-    x, cell = dense(matrix), area
-    for values in x.T:
-        codes, distinct = pd.factorize(values)
-        if len(distinct) > 1:
-            cell = pd.factorize(cell.astype(np.int64) * len(distinct) + codes)[0]
-    _, first, cell = np.unique(cell, return_index=True, return_inverse=True)
+    _, first, cell = np.unique(same_rows(area, matrix), return_index=True, return_inverse=True)
     order = np.argsort(area[first], kind="stable")
-    return area[first][order], x[first[order]], [np.bincount(cell, amount)[order] for amount in amounts]
+    return area[first][order], dense(matrix[first[order]]), [np.bincount(cell, amount)[order] for amount in amounts]

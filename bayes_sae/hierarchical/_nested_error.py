@@ -85,7 +85,7 @@ class NestedError(Model):
         frame = as_frame(data)
         codes, labels = encode_areas(column(frame, area, "area"), sort=True)
         response, covariates = read_formula(formula, frame)
-        y = read_response(response)[0]
+        y = read_response(response, ask=False)[0]
         weight = None if weights is None else read_weights(frame, weights)
         keep = usable_records({response.name: np.isnan(y), area: codes < 0, **missing(frame, covariates)}, weight)
         second_survey = {"population_weights": population_weights, "population_se": population_se}
@@ -104,8 +104,8 @@ class NestedError(Model):
         sample, terms = survey.sample, survey.sample.design.terms
         if sample.count.max() == 1:
             raise DataError(
-                "Every area has one record, so the variances between and within areas cannot be told apart. If the rows "
-                "are area estimates, use FayHerriot; if the area column identifies records, name another."
+                "Every area has one record, so the variances between and within areas cannot be told apart. If the "
+                "rows are area estimates, use FayHerriot; if the area column identifies records, name another."
             )
         check_enough(terms, len(sample.y), "records")
         sums = sample.sums(self._scaled)
