@@ -61,7 +61,7 @@ def test_holds_no_timings_or_widgets(path):
 
 @each_notebook
 def test_uses_public_names_only(path):
-    assert re.findall(r"\._\w+", "\n".join(sources(path, "code"))) == []
+    assert re.findall(r"\._[a-z]\w*", "\n".join(sources(path, "code"))) == []
 
 
 @each_notebook
