@@ -46,6 +46,7 @@ def dummies(d):
         ("bs(x, df=3, extrapolation='extend')", lambda d: [d["x"], d["x"] ** 2, d["x"] ** 3]),
         ("cr(k, df=2, constraints='center')", dummies),
         ("C(x < 10) + I(g == 'a')", lambda d: [d["x"] < 10, d["g"] == "a"]),
+        ("I(b + (k == 2))", lambda d: [1 * d["b"] + (d["k"] == 2)]),
         ("I((x > 12) | ~b)", lambda d: [(d["x"] > 12) | ~d["b"]]),
     ],
 )
@@ -57,7 +58,7 @@ def test_terms(terms, columns):
 @pytest.mark.parametrize("name", ["median income", "inc.2020", "âge", "pop (%)", "class", "µg/m²", "Treatment"])
 def test_awkward_names(kind, name):
     renamed = table(kind).rename(columns={"u": name})
-    assert_same(build(kind, renamed, f"{name} + np.log({name})"), build(kind, terms="u + np.log(u)"))
+    assert_same(build(kind, renamed, f"scale({name}) + np.log({name})"), build(kind, terms="u + np.log(u)"))
 
 
 @pytest.mark.parametrize("name", ["class", "Treatment", "Sum", "age group"])
@@ -68,7 +69,7 @@ def test_awkward_names_as_factors_and_responses(name):
 
 
 def test_a_keyword_keeps_its_own_name_among_the_parameters():
-    fitted = model("lambda + C(class)", lambda d: d.rename(columns={"k": "class", "x": "lambda"}))
+    fitted = model("lambda + C(class)", lambda d: d.astype({"k": float}).rename(columns={"k": "class", "x": "lambda"}))
     assert terms_of(fitted) == ["Intercept", "lambda", "C(class)[T.2]", "C(class)[T.3]"]
 
 

@@ -103,3 +103,9 @@ def test_cells_are_read_even_where_most_areas_have_only_one():
     counted = population.groupby(["area", "g"]).size().mul(3).rename("N").reset_index()
     from_units = build("nested-error", terms="g", population=pd.concat([population] * 3))
     assert_same(build("nested-error", terms="g", population=counted, size="N"), from_units)
+
+
+@pytest.mark.parametrize("kind", RECORD_LEVEL)
+def test_empty_cells_may_have_levels_that_nobody_has(kind):
+    crossed = pd.concat([cells(), cells().assign(g="z", N=0)])
+    assert_same(build(kind, terms="g", population=crossed, size="N"), build(kind, terms="g", population=units()))

@@ -153,6 +153,11 @@ def test_a_row_without_a_response_can_show_that_a_covariate_varies():
         fit.summary()
 
 
+def test_a_single_area():
+    with refused("Only area 1001 is sampled"):
+        build("nested-error", records().head(20), "x")
+
+
 def test_a_response_that_is_constant_within_areas():
     with refused("does not vary within areas"):
         build("nested-error", records().assign(y=lambda d: d.groupby("area")["y"].transform("mean")))

@@ -98,8 +98,9 @@ def test_bad_options(options, message):
 def test_percentages_are_refused(transform):
     with refused(r"outside \[0, 1\] in areas 1001.*Divide percentages"):
         model(rates().assign(y=100 * rates()["y"]), transform=transform)
-    with refused("percentage points"):
-        model(rates().assign(se=100 * rates()["se"]), transform=transform)
+    for points in [2.0, 0.8]:
+        with refused("percentage points"):
+            model(rates().assign(se=points), transform=transform)
 
 
 @pytest.mark.parametrize("transform", ["logit", "arcsine"])
@@ -143,6 +144,8 @@ def test_gaps_in_an_area_table():
         model(changed(areas(), 2, y="(X)"))
     with refused("nothing to smooth from"):
         model(areas().assign(se=0), zero_variance="smooth")
+    with refused("leaves none"):
+        model(areas().assign(se=0), zero_variance="unsampled")
 
 
 @pytest.mark.parametrize("kind", ["fay-herriot", "nested-error"])
@@ -154,3 +157,11 @@ def test_an_area_variance_of_zero_warns_and_points_to_the_posterior(kind):
     assert eblup.parameters().loc["sigma_v", "estimate"] == 0
     assert flat.fit("exact").parameters().loc["sigma_v", "lower"] > 0
     pd.testing.assert_series_equal(eblup.summary()["estimate"], flat.fit("exact").summary()["estimate"], rtol=1e-3)
+
+
+def test_census_codes_are_not_taken_for_estimates_or_covariates():
+    for name in ["y", "u"]:
+        with refused(f"'{name}' has the code -666666666 in rows 2"):
+            model(changed(areas(), 2, **{name: -666666666}))
+    with refused("'u' has the code -666666666 in rows 2"):
+        build("nested-error", population=changed(areas(), 2, u=-666666666))

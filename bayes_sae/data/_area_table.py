@@ -83,6 +83,8 @@ def read_direct(
         refuse(unknown, labels, "The sampling variance is 0 or missing", _POLICIES)
     elif zero_variance == "unsampled":
         sampled = sampled & ~unknown
+        if not sampled.any():
+            raise DataError("No area has a positive sampling variance, so zero_variance='unsampled' leaves none.")
     elif zero_variance == "exact":
         noise = np.where(unknown, 0, noise)
     elif unknown.any():
@@ -120,8 +122,8 @@ def _inverse_size(z: Array, variance: Array, n_eff: Array | None) -> Array:
 
     An estimate of 0 or 1 says nothing of its own sample size, so that is worked out at the overall rate.
     """
-    if (variance > 1).any():
-        raise DataError("A proportion's standard error is over 1. If it is in percentage points, divide it by 100.")
+    if (variance > 1).any() or np.sum(variance > 0.25) > np.sum(variance <= 0.25):
+        raise DataError("The standard errors are too large for proportions. Divide percentage points by 100.")
     overall = np.clip(np.nanmean(z), 0.01 / len(z), 1 - 0.01 / len(z))
     rate = np.where((z > 0) & (z < 1), z, overall)
     implied = variance / (rate * (1 - rate))

@@ -17,7 +17,7 @@ from bayes_sae._errors import DataError, listing, warn
 from bayes_sae.data._formula import Part, Side, parse, plain, quote_names
 from bayes_sae.data._labels import encode, match, warn_alike
 from bayes_sae.data._limits import MAX_COLUMNS, check_memory
-from bayes_sae.data._table import as_numbers, column, holds_numbers, refuse
+from bayes_sae.data._table import as_measurements, column, holds_numbers, refuse
 
 _DENSE_NUMBERS = 60_000_000
 _FUNCTIONS = {"sqrt": np.sqrt, "log1p": np.log1p, "exp10": lambda x: 10.0**x}  # Formulaic's own exp10 is x**10.
@@ -142,7 +142,7 @@ class Design:
         for name, lacking in missing(frame, self.side, f"the formula in {role}").items():
             refuse(lacking, areas, f"Column {name!r} of {role} is missing", "Fill it in, or drop those rows.")
             if name not in self.levels:
-                columns[name] = as_numbers(frame[name])
+                columns[name] = as_measurements(frame[name])
                 continue
             codes, levels = encode(frame[name])
             found = match(levels, self.levels[name], f"column {name!r} of {role}", "the sample")
@@ -166,14 +166,14 @@ def _typed(side: Side, frame: pd.DataFrame, keep: Array) -> tuple[pd.DataFrame, 
     for name in side.columns:
         values, uses = table[name], [part for part in side.parts if name in part.columns]
         forced = any(part.forced_factor for part in uses)
-        # A bare boolean is a 0/1 column, so that a population can give its share; in an expression it stays logical.
-        logical = pd.api.types.infer_dtype(values) == "boolean" and not all(part.is_column for part in uses)
+        # A boolean is a 0/1 column, which can be added up or given as a share, unless it meets a logical operator.
+        logical = pd.api.types.infer_dtype(values) == "boolean" and any(set(part.text) & set("~&|") for part in uses)
         if holds_numbers(values) and not (forced or logical):
-            columns[name] = as_numbers(values)
+            columns[name] = as_measurements(values)
             continue
         codes, labels = encode(values, sort=True)
-        if holds_numbers(values):  # Widened, since arithmetic on small integers wraps round.
-            labels = labels.astype(np.int64) if labels.dtype.kind in "iu" else labels.infer_objects()
+        if holds_numbers(values):
+            labels = _widened(labels.infer_objects())
         else:
             if not forced and values.dtype != "category" and not any("'" in plain(part.text) for part in uses):
                 _check_is_factor(name, labels)
@@ -181,6 +181,12 @@ def _typed(side: Side, frame: pd.DataFrame, keep: Array) -> tuple[pd.DataFrame, 
             labels = pd.CategoricalIndex(pd.Categorical.from_codes(np.arange(len(labels)), labels, ordered))
         columns[name], levels[name] = labels.values[codes], labels
     return pd.DataFrame(columns, pd.RangeIndex(len(table)), copy=False), levels
+
+
+def _widened(levels: pd.Index) -> pd.Index:
+    """Whole numbers as int64: small integers wrap round in arithmetic, and a gap would rename level 2 as 2.0."""
+    whole = levels.dtype.kind in "iu" or (levels.dtype.kind == "f" and ((levels % 1 == 0) & (abs(levels) < 1e15)).all())
+    return levels.astype(np.int64) if whole else levels
 
 
 def _check_is_factor(name: str, levels: pd.Index) -> None:
@@ -225,7 +231,7 @@ def _evaluate(spec: Any, table: pd.DataFrame, output: str, **functions: Any) -> 
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("error", DataMismatchWarning)
         try:
-            context = _FUNCTIONS | functions
+            context = _FUNCTIONS | functions | {"Q": table.get}  # Formulaic's own Q fails inside scale() or poly().
             return formulaic.model_matrix(spec, table, context=context, output=output, na_action="ignore")
         except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
             remedy = "".join(f" {remedy}" for sign, remedy in _REMEDIES.items() if sign in str(error))

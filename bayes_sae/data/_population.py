@@ -69,9 +69,12 @@ def read_population(
     frame = as_frame(table, "population")
     codes, labels = encode_areas(column(frame, area, "area in population"))
     refuse(codes < 0, frame.index, f"Column {area!r} of population has no area", "Fill it in or drop the row.", "rows")
-    matrix, rows = design.on(frame, labels[codes], "population"), np.bincount(codes)
+    counts, rows = None if size is None else _counts(frame, size, "size", labels[codes]), np.bincount(codes)
+    if counts is not None and weights is None and not counts.all():  # An empty cell needs no coefficient.
+        _shares(counts, codes, labels, size)
+        frame, codes, counts = frame[counts > 0], codes[counts > 0], counts[counts > 0]
+    matrix = design.on(frame, labels[codes], "population")
     _check_scales(frame, design)
-    counts = None if size is None else _counts(frame, size, "size", labels[codes])
     if weights is not None:
         if errors is not None:
             raise DataError("Give population_weights= for a second survey's records, or population_se= for its means.")
@@ -84,8 +87,8 @@ def read_population(
     covariance = None if errors is None else _stated_covariance(frame, errors, design, labels, rows)
     if counts is None:
         return Population(labels, codes, matrix, 1 / rows[codes], 1.0 * rows if rows.max() > 1 else None, covariance)
-    if rows.max() > 1:
-        _check_cell_counts(counts, codes, rows, size)
+    if len(codes) > len(labels):
+        _check_cell_counts(counts, codes, size)
     return Population(
         labels, codes, matrix, _shares(counts, codes, labels, size), np.bincount(codes, counts), covariance
     )
@@ -155,9 +158,9 @@ def _check_one_row_each(covariates: pd.DataFrame, codes: Array, labels: pd.Index
     refuse(repeated, labels[codes], "population has a row more than once", remedy)
 
 
-def _check_cell_counts(counts: Array, codes: Array, rows: Array, name: Any) -> None:
+def _check_cell_counts(counts: Array, codes: Array, name: Any) -> None:
     """Catch an area's size repeated on each of its rows, and cells given as percentages."""
-    totals = np.bincount(codes, counts)
+    totals, rows = np.bincount(codes, counts), np.bincount(codes)
     remedy = "size= must be each row's own count of units; leave it out where a row is a unit."
     if (np.ptp(counts) > 0 and np.allclose(counts, (totals / rows)[codes])) or (counts == rows[codes]).all():
         warn(f"Column {name!r} of population is the same in all of an area's rows, and they were added up. {remedy}")

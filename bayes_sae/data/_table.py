@@ -92,6 +92,16 @@ def as_numbers(values: pd.Series) -> Array:
     return numbers
 
 
+def as_measurements(values: pd.Series) -> Array:
+    """`as_numbers` for values of either sign, among which a census table's codes would pass for data."""
+    numbers = as_numbers(values)
+    if (numbers < -2e8).any():
+        coded = np.isin(numbers, -111_111_111 * np.arange(2, 10))
+        problem = f"Column {values.name!r} has the code {listing(np.unique(numbers[coded]).astype(int))}"
+        refuse(coded, values.index, problem, "That marks a suppressed value, so make it missing.", "rows")
+    return numbers
+
+
 def numeric(frame: pd.DataFrame, name: Any, role: str) -> Array:
     """A named column as floats."""
     return as_numbers(column(frame, name, role))

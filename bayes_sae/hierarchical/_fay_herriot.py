@@ -15,7 +15,7 @@ from bayes_sae.data._area_table import DirectEstimates, read_direct, read_varian
 from bayes_sae.data._basis import Basis, check_enough
 from bayes_sae.data._design import Design, dense, missing, read_formula
 from bayes_sae.data._labels import unique_areas
-from bayes_sae.data._table import as_frame, as_numbers, column, numeric, refuse
+from bayes_sae.data._table import as_frame, as_measurements, column, numeric, refuse
 from bayes_sae.data._transforms import TRANSFORMS
 from bayes_sae.hierarchical._effects import Effects
 from bayes_sae.hierarchical._gaussian import GaussianProblem
@@ -92,7 +92,7 @@ class FayHerriot(Model):
             n_eff = "n_eff"  # The table that `direct` makes has one.
         table = read_direct(
             response,
-            as_numbers(response),
+            as_measurements(response),
             labels,
             read_variance(frame, labels, {"variance": variance, "se": se, "moe": moe}, moe_level),
             None if n_eff is None else numeric(frame, n_eff, "n_eff"),

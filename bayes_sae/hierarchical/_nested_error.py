@@ -107,6 +107,8 @@ class NestedError(Model):
                 "Every area has one record, so the variances between and within areas cannot be told apart. If the "
                 "rows are area estimates, use FayHerriot; if the area column identifies records, name another."
             )
+        if len(sample.labels) == 1:
+            raise DataError(f"Only area {listing(sample.labels)} is sampled, which cannot show how areas differ.")
         check_enough(terms, len(sample.y), "records")
         sums = sample.sums(self._scaled)
         mean, covariance = sums.moments()
