@@ -51,14 +51,14 @@ def rhat_and_ess(quantities: list[Array]) -> tuple[Array, Array]:
     if len(draws) == 1:
         draws = draws[:, : draws.shape[1] // 2 * 2].reshape(2, -1, len(quantities))
     data = xr.Dataset({"x": (("chain", "draw", "quantity"), draws)})
-    with _without_numba():
+    with without_numba():
         bulk, tail = az.ess(data, method="bulk"), az.ess(data, method="tail", prob=(0.05, 0.95))
         return az.rhat(data)["x"].to_numpy(), np.fmin(bulk["x"].to_numpy(), tail["x"].to_numpy())
 
 
 @contextmanager
-def _without_numba() -> Iterator[None]:
-    """ArviZ 0.23 would spend half a second compiling a variance."""
+def without_numba() -> Iterator[None]:
+    """With Numba, ArviZ 0.23 spends half a second compiling a variance, and its `mcse` fails on NumPy 2.4."""
     switch = arviz().Numba if _is_old() else SimpleNamespace(numba_flag=False)
     before, switch.numba_flag = switch.numba_flag, False
     try:

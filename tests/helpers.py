@@ -20,7 +20,8 @@ def moments(draws):
     values = np.asarray(draws).reshape(*draws.shape[:2], -1)
     mean, sd = values.mean(axis=(0, 1)), values.std(axis=(0, 1))
     data = xr.Dataset({"x": (("chain", "draw", "i"), (values - mean) / sd)})
-    errors = [sd * _compat.arviz().mcse(data, method=method)["x"].to_numpy() for method in ("mean", "sd")]
+    with _compat.without_numba():
+        errors = [sd * _compat.arviz().mcse(data, method=method)["x"].to_numpy() for method in ("mean", "sd")]
     return np.array([mean, sd]), np.array(errors)
 
 
@@ -38,3 +39,25 @@ def assert_same_posterior(draws, other, limit=4.5):
     assert ours.shape == theirs.shape
     distance = np.abs(ours - theirs) / error
     assert distance.max() < limit, f"{distance.max(axis=1)} Monte Carlo errors apart in mean and sd"
+
+
+def nuts(model, seed=1, **options):
+    """A default NUTS fit, which must not have diverged."""
+    fit = model.fit(random_seed=seed, progressbar=False, **options)
+    assert fit.info["divergences"] == 0
+    return fit
+
+
+def sample_pymc(model, draws=1500, **options):
+    """The posterior of a plain PyMC model by PyMC's own route to nutpie, which shares no code with the package's."""
+    import nutpie
+
+    options = {"target_accept": 0.95, "tune": 500, "chains": 4, "cores": 1, **options}
+    trace = nutpie.sample(nutpie.compile_pymc_model(model), draws=draws, seed=2, progress_bar=False, **options)
+    return _compat.groups_of(trace)["posterior"]
+
+
+def parameter_draws(fit):
+    """Chains by draws by the rows of `fit.parameters()`."""
+    posterior = fit._posterior.parameter_draws()
+    return np.concatenate([v.to_numpy().reshape(*v.shape[:2], -1) for v in posterior.data_vars.values()], axis=-1)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Array, blocks
+from bayes_sae.data._limits import check_memory
 from bayes_sae.hierarchical import _mixture
 from bayes_sae.hierarchical._effects import Samples
 from bayes_sae.hierarchical._gaussian import Conditional, GaussianProblem
@@ -30,6 +31,9 @@ class Quadrature:
         ]
         self.grid = Grid.fit(self._log_posterior, centres)
         self.coordinates, self.weights = self.grid.nodes()
+        check_memory(
+            5 * len(self.weights) * len(problem.basis.terms) ** 2, "Quadrature", "Use fewer terms, or eblup()."
+        )
         self.scales = self.scales_at(self.coordinates)
         self.alpha = problem.conditional(self.scales)
 
@@ -51,12 +55,16 @@ class Quadrature:
         """Independent draws of the scales and `alpha`."""
         scales = self.scales_at(self.grid.draw(count, rng))
         z = rng.standard_normal((count, len(self.problem.basis.terms)))
-        alpha = self._in_runs(scales, lambda run, given: given.mean + np.einsum("kij,kj->ki", given.root, z[run]))
+        alpha = self._in_runs(scales, lambda run, given: given.shifted(z[run]))
         return {"alpha": alpha, **scales}
 
     def linear(self, rows: Array) -> tuple[Array, Array]:
         """The mean and variance of `rows @ alpha` at each node."""
         return rows @ self.alpha.mean.T, ((rows @ self.alpha.root) ** 2).sum(axis=-1).T
+
+    @cached_property
+    def _roots_side_by_side(self) -> Array:
+        return self.alpha.root.transpose(1, 2, 0).reshape(len(self.problem.basis.terms), -1)
 
     def areas(self, rows: slice) -> tuple[Array, Array]:
         """The working-scale mean and variance of some areas at each node."""
@@ -68,7 +76,7 @@ class Quadrature:
             target_x, known, unseen = targets.x[rows], targets.known[rows, None], targets.unseen[rows, None]
             weight, left = unseen * weight, unseen**2 * left + targets.scatter[rows, None] * self.scales["sigma_e"] ** 2
         mean = known + target_x @ alpha.mean.T + weight * (problem.y[rows, None] - sample_x @ alpha.mean.T)
-        roots = alpha.root.transpose(1, 2, 0).reshape(sample_x.shape[1], -1)
+        roots = self._roots_side_by_side
         shape = (len(mean), -1, len(self.weights))
         loading = (target_x @ roots).reshape(shape) - weight[:, None] * (sample_x @ roots).reshape(shape)
         variance = left + np.einsum("ijk,ijk->ik", loading, loading)
@@ -100,7 +108,7 @@ class ExactPosterior(ModelPosterior):
     def summarise(self, prob: float) -> Array:
         problem, rule, basis = self.problem, self.quadrature, self.problem.basis
         table = np.empty((4, self.n_areas))
-        for rows in blocks(self.n_areas, len(rule.weights) * len(basis.terms), 200_000):
+        for rows in blocks(self.n_areas, len(rule.weights) * min(len(basis.terms), 20), 200_000):
             mean, variance = rule.areas(rows)
             table[2:, rows] = problem.to_original(np.array(rule.limits(mean, variance, prob)))
             if problem.transform is None:

@@ -4,7 +4,7 @@ Both see one noisy mean an area, `y_i ~ N(x_i'alpha + v_i, D_i)`. With records, 
 within-area cross-product matrix carries the rest of the likelihood.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -18,14 +18,28 @@ from bayes_sae.hierarchical._effects import Samples, precision_nodes
 from bayes_sae.hierarchical._problem import Problem, Rows
 
 
-@dataclass(frozen=True)
+@dataclass
 class Conditional:
     """For each setting of the scales: the log likelihood with `alpha` integrated out, and `alpha`'s posterior."""
 
-    log_likelihood: Array
-    mean: Array
-    root: Array
-    """The covariance of `alpha` is `root @ root.T`."""
+    lower: Array
+    """The Cholesky factor of `alpha`'s precision."""
+    projected: Array
+    """`lower.T @ mean`."""
+    log_likelihood: Array = field(init=False)
+
+    @cached_property
+    def root(self) -> Array:
+        """The covariance of `alpha` is `root @ root.T`."""
+        return np.linalg.inv(self.lower).mT
+
+    @cached_property
+    def mean(self) -> Array:
+        return self.shifted(0.0)
+
+    def shifted(self, z: Array | float) -> Array:
+        """The value of `alpha` at standard normal scores z."""
+        return np.linalg.solve(self.lower.mT, (self.projected + z)[..., None])[..., 0]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,17 +87,21 @@ class GaussianProblem(Problem):
         if self.within is not None:
             grams += self.within / unit_variance[:, None, None]
             log_determinant += self.within_df * np.log(unit_variance)
-        # Areas known far better than the rest leave the precision singular to rounding, which the ridge mends.
-        precision = grams[:, :-1, :-1] * (1 + 1e-14 * np.eye(len(prior) - 1))
-        lower = np.linalg.cholesky(precision)
-        root = np.linalg.inv(lower).mT
-        projected = np.einsum("kij,ki->kj", root, grams[:, :-1, -1])
-        mean = np.einsum("kij,kj->ki", root, projected)
-        squares = grams[:, -1, -1] - (projected**2).sum(axis=1)
-        if (cancelled := grams[:, -1, -1] > 1e8).any():
-            squares[cancelled] = self._squares(mean[cancelled], area_variance[cancelled], unit_variance[cancelled])
-        log_determinant += 2 * np.log(np.diagonal(lower, axis1=1, axis2=2)).sum(axis=1)
-        return Conditional(-(log_determinant + squares) / 2, mean, root)
+        squares = grams[:, -1, -1].copy()
+        # The ridge mends a precision that rounding has left singular, where some areas are known far better than the
+        # rest. The corner only has to be large enough for the factor's last row, which is the projection, to exist.
+        grams *= 1 + 1e-14 * np.eye(len(prior))
+        grams[:, -1, -1] = 1e6 * (squares + 1)
+        factor = np.linalg.cholesky(grams)
+        given = Conditional(factor[:, :-1, :-1], factor[:, -1, :-1])
+        cancelled = squares > 1e8
+        squares -= (given.projected**2).sum(axis=1)
+        if cancelled.any():
+            alpha = Conditional(given.lower[cancelled], given.projected[cancelled]).mean
+            squares[cancelled] = self._squares(alpha, area_variance[cancelled], unit_variance[cancelled])
+        log_determinant += 2 * np.log(np.diagonal(given.lower, axis1=1, axis2=2)).sum(axis=1)
+        given.log_likelihood = -(log_determinant + squares) / 2
+        return given
 
     def _squares(self, alpha: Array, area_variance: Array, unit_variance: Array) -> Array:
         """The weighted squares from the residuals themselves, for where the cross-products lose them to rounding."""

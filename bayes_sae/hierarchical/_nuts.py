@@ -68,11 +68,13 @@ def sample(model: Any, start: Start, run: Run, wanted: list[str]) -> Trace:
         value, gradient = function(point, *data)[:2]
         return float(value), gradient
 
-    options = {"cores": _cores(density, centre, run.chains), "tune": 400, **run.options}
+    options = {"cores": min(run.chains, cpu_count()), "tune": 400, **run.options}
     check_count("cores", options["cores"])
     check_count("tune", options["tune"])
     if not 0 < options.get("target_accept", 0.8) < 1:
         raise DataError(f"target_accept must lie between 0 and 1, such as 0.95; it is {options['target_accept']!r}.")
+    if _cost(density, centre) < _WORTH_THREADS:
+        options["cores"] = 1
     retries = () if "target_accept" in options else _CAUTIOUS_STEPS
     for attempt, seed in enumerate(run.seed.spawn(1 + len(retries))):
         if attempt:
@@ -96,14 +98,18 @@ def _say(progressbar: bool, message: str) -> None:
 def _function(model: Any, arguments: list[Array], progressbar: bool) -> Callable[..., Any]:
     """`(point, ends, *data)` to the log density, its gradient and the deterministics."""
     import pytensor
+    from numba.core.errors import NumbaPerformanceWarning
 
     graph = pytensor.dprint([*model.basic_RVs, *model.potentials, *model.deterministics], print_type=True, file="str")
     structure = re.sub(r"0x[0-9A-Fa-f]+", "", graph) + str([variable.name for variable in model.data_vars])
     if structure not in _compiled:
-        _say(progressbar, "Compiling this kind of model: about 10 s once on a machine, and then it is cached.")
+        _say(
+            progressbar,
+            "Compiling this kind of model: 10 to 30 s the first time on a machine, and a second after that.",
+        )
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # Numba uses SciPy's.
-            warnings.filterwarnings("ignore", ".*is faster on contiguous arrays")  # They are, but Numba cannot tell.
+            warnings.simplefilter("ignore", NumbaPerformanceWarning)  # It cannot tell that the arrays are contiguous.
             function = _compile(model)
             function(*arguments)  # Numba compiles at the first call.
         _compiled[structure] = function
@@ -134,7 +140,8 @@ def _compile(model: Any) -> Callable[..., Any]:
     return function.vm.jit_fn
 
 
-def _cores(density: Callable[[Array], Any], point: Array, chains: int) -> int:
+def _cost(density: Callable[[Array], Any], point: Array) -> float:
+    """The seconds that one gradient takes."""
     if not np.isfinite(density(point)[0]):
         raise DataError("The model has no density at its starting point. Check that the priors suit the data's units.")
     costs = []
@@ -142,7 +149,7 @@ def _cores(density: Callable[[Array], Any], point: Array, chains: int) -> int:
         began = time.perf_counter()
         density(point)
         costs.append(time.perf_counter() - began)
-    return min(chains, cpu_count()) if min(costs) > _WORTH_THREADS else 1
+    return min(costs)
 
 
 def _run_nutpie(
