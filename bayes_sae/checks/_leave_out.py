@@ -53,8 +53,8 @@ def areas(fit: Fit) -> pd.DataFrame:
     seen = problem.areas.take(sampled)
     if (doubtful & ~refitted).any():
         warn(
-            f"Areas {listing(seen.labels[doubtful & ~refitted])} sway the fit so much that their leave-area-out figures "
-            f"are rough (Pareto k over {_HIGH_K}). Refit without them to be sure.",
+            f"Areas {listing(seen.labels[doubtful & ~refitted])} sway the fit so much that their leave-area-out "
+            f"figures are rough (Pareto k over {_HIGH_K}). Refit without them to be sure.",
             EstimateWarning,
         )
     tail = np.clip(tail, 1e-15, 1 - 1e-15)
@@ -97,7 +97,7 @@ def _same_data(ours: Problem, theirs: Problem, our_name: str, their_name: str) -
     """The position among their sampled areas of each of ours, if both score the same observations."""
     mine, yours = (problem.areas.take(problem.areas.sampled) for problem in (ours, theirs))
     found = match(mine.labels, yours.labels, repr(our_name), repr(their_name))
-    reason = None
+    reason, at_edge = None, np.isin(mine.direct, [*mine.bounds, *yours.bounds]).any()
     if len(mine) != len(yours) or (found < 0).any():
         reason = unmatched(mine.labels, yours.labels, found, repr(our_name), repr(their_name))
     elif (
@@ -109,9 +109,8 @@ def _same_data(ours: Problem, theirs: Problem, our_name: str, their_name: str) -
     elif isinstance(ours, BinomialProblem) and isinstance(theirs, BinomialProblem):
         if not np.allclose(ours.trials[ours.areas.sampled], theirs.trials[theirs.areas.sampled][found]):
             reason = "Their numbers of trials differ."
-    elif getattr(ours, "transform", None) != getattr(theirs, "transform", None):
-        if np.isin(mine.direct, [*mine.bounds, *yours.bounds]).any():
-            reason = "Their transforms treat estimates of 0 or 1 differently."
+    elif at_edge and getattr(ours, "transform", None) != getattr(theirs, "transform", None):
+        reason = "Their transforms treat estimates of 0 or 1 differently."
     if reason is not None:
         raise DataError(f"{our_name!r} and {their_name!r} are fits of different data, so cannot be compared. {reason}")
     return found

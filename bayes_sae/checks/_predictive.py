@@ -24,8 +24,8 @@ def predictive(fit: Fit, *, effects: str = "fitted", random_seed: Seed = None) -
     """The fit's `idata`, with the groups `posterior_predictive`, `prior` and `prior_predictive` added to a copy.
 
     Each replicate is of the sampled areas' `direct` estimates. With `effects="fitted"` it keeps the areas' effects, as
-    if the same areas were surveyed again; with `"fresh"` it draws new ones, which tests the whole hierarchy. Flat priors cannot
-    be drawn from, and leave the two prior groups out.
+    if the same areas were surveyed again; with `"fresh"` it draws new ones, which tests the whole hierarchy. Flat
+    priors cannot be drawn from, and leave the two prior groups out.
     """
     posterior, rng = model_posterior(fit, "checks.predictive"), np.random.default_rng(random_seed)
     problem = posterior.problem
@@ -78,7 +78,7 @@ def p_values(
             discrepancies[:, i] += [squares.sum(axis=0), trend[rows] @ squares]
         pieces.append(problem.to_original(y))
     drawn, real = np.concatenate(pieces), problem.areas.direct[sampled]
-    pairs = dict(zip(("chi_square", "variance_trend"), discrepancies, strict=True))
+    pairs: dict[str, Any] = dict(zip(("chi_square", "variance_trend"), discrepancies, strict=True))
     pairs |= {name: (of(real[:, None]), of(drawn)) for name, of in _USUAL.items()}
     pairs |= {name: (_number(f, real, name), [_number(f, y, name) for y in drawn.T]) for name, f in own.items()}
     table = {name: _compared(*map(np.asarray, pair)) for name, pair in pairs.items()}

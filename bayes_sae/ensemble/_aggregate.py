@@ -1,13 +1,11 @@
 """From areas to larger regions, and from means to totals."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy import sparse
 
 from bayes_sae._arrays import Array
@@ -19,7 +17,7 @@ from bayes_sae.ensemble._groups import Groups, read_groups
 from bayes_sae.ensemble._joint import require_draws
 from bayes_sae.results._estimates import Estimates
 from bayes_sae.results._fit import Fit
-from bayes_sae.results._posterior import Posterior
+from bayes_sae.results._posterior import Scaled
 from bayes_sae.results._result import require_areas, require_result
 
 Either = TypeVar("Either", bound=Fit | Estimates)
@@ -34,6 +32,7 @@ def aggregate(fit: Fit, *, by: pd.Series | None = None, weights: pd.Series | flo
     Returns a `Fit` over the regions. A region's `direct` is the same mean of its areas' direct estimates,
     taken as independent, and is missing if any of them is. For the regions' totals, call `totals` on it.
 
+    >>> import xarray as xr
     >>> draws = np.random.default_rng(1).normal([1, 2, 6], 0.1, (4, 1000, 3))
     >>> fit = Fit.from_draws(xr.DataArray(draws, {"area": list("abc")}, ("chain", "draw", "area")))
     >>> region, people = pd.Series({"a": "N", "b": "S", "c": "S"}), pd.Series({"a": 50, "b": 300, "c": 100})
@@ -60,6 +59,7 @@ def totals(result: Either, size: pd.Series | None = None) -> Either:
     `size` is a Series indexed by area. It can be left out if the model was given the sizes. Returns the same
     kind of result, with estimates, errors, intervals and direct estimates all multiplied.
 
+    >>> import xarray as xr
     >>> draws = np.random.default_rng(1).normal([0.1, 0.5], 0.01, (4, 1000, 2))
     >>> fit = Fit.from_draws(xr.DataArray(draws, {"area": list("ab")}, ("chain", "draw", "area")))
     >>> totals(fit, pd.Series({"b": 40, "a": 300})).summary()["estimate"].round().to_dict()
@@ -80,33 +80,10 @@ def totals(result: Either, size: pd.Series | None = None) -> Either:
     areas = replace(areas, direct=areas.direct * sizes, direct_se=areas.direct_se * sizes, size=None, bounds=bounds)
     title, info = f"{result._title}, as totals", {**result._info, "totals": True}
     if isinstance(result, Fit):
-        return cast(Either, Fit(title, areas, _Scaled(result._posterior, sizes), info))
+        return cast(Either, Fit(title, areas, Scaled(result._posterior, sizes), info))
     limits = partial(_scaled_limits, result, sizes)
     estimate, mse = result._estimate * sizes, result._mse * sizes**2
     return cast(Either, Estimates(title, areas, estimate, mse, result._parameters, {"size": sizes}, info, limits))
-
-
-@dataclass(eq=False)
-class _Scaled(Posterior):
-    """Another posterior with each area multiplied by a number. Tables that were exact stay exact."""
-
-    source: Posterior
-    factors: Array
-
-    def __post_init__(self) -> None:
-        self.shape, self.n_areas = self.source.shape, self.source.n_areas
-
-    def area_blocks(self) -> Iterator[tuple[slice, Array]]:
-        return ((rows, block * self.factors[rows, None]) for rows, block in self.source.area_blocks())
-
-    def summarise(self, prob: float) -> Array:
-        return self.source.summarise(prob) * self.factors
-
-    def parameter_draws(self) -> xr.Dataset:
-        return self.source.parameter_draws()
-
-    def parameters(self, prob: float) -> pd.DataFrame:
-        return self.source.parameters(prob)
 
 
 def _scaled_limits(result: Estimates, sizes: Array, z: float) -> tuple[Array, Array]:

@@ -89,7 +89,7 @@ class BinomialProblem(Problem):
 
     @cached_property
     def _beta_logits(self) -> Array:
-        """A count is at most k when p is below a Beta(k + 1, n - k) variable. These are its quantiles, for k - 1 and k."""
+        """A count is at most k when p is below a Beta(k + 1, n - k) variable: its quantiles, for k - 1 and k."""
         k, n = self.trials * self.y, self.trials
         shapes = np.maximum([[k, n - k + 1], [k + 1, n - k]], 1e-9)
         quantiles = betaincinv(shapes[:, None, 0], shapes[:, None, 1], ndtr(_SCORES)[:, None])

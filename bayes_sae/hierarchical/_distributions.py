@@ -50,7 +50,7 @@ class _HalfT(stats.rv_continuous):
         return stats.t.ppf((1 + q) / 2, nu)
 
 
-_half_t = _HalfT(a=0, shapes="nu")
+_half_t: Any = _HalfT(a=0, shapes="nu")
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Prior:
             )
         try:
             prior = cls(family, {key: float(getattr(distribution, key)) for key in _FAMILIES[family][0]})
-            usable = np.isfinite(prior.quantile(0.5))
+            usable = bool(np.isfinite(prior.quantile(0.5)))
         except (AttributeError, TypeError, ZeroDivisionError):
             usable = False
         if not usable:
@@ -142,4 +142,5 @@ class Prior:
         if not self.is_proper:
             exponent = self.arguments["exponent"]
             return "flat on its square" if exponent == 1 else f"density proportional to its power {exponent:g}"
-        return f"{self.family}({', '.join(f'{_SAID.get((self.family, key), key)}={value:.4g}' for key, value in self.arguments.items())})"
+        shown = (f"{_SAID.get((self.family, key), key)}={value:.4g}" for key, value in self.arguments.items())
+        return f"{self.family}({', '.join(shown)})"

@@ -156,9 +156,8 @@ class FayHerriot(Model):
         problem = self._problem
         if problem.options:
             raise DataError(f"There is no EBLUP with {' and '.join(problem.options)}. Use fit(), or leave that out.")
-        arrays = problem.y, problem.x, problem.noise
-        options = method, mse, area_variance, replicates, random_seed
-        return area_eblup(problem.areas, problem.basis, TRANSFORMS[problem.transform], *arrays, *options)
+        table = problem.areas, problem.basis, TRANSFORMS[problem.transform], problem.y, problem.x, problem.noise
+        return area_eblup(*table, method, mse, area_variance, replicates, random_seed)
 
     def to_pymc(self) -> Any:
         """The full hierarchy as a `pm.Model`, with `beta`, `sigma_v`, `v` and `theta` on the original scale."""

@@ -8,7 +8,7 @@ from bayes_sae.hierarchical._posterior import ModelPosterior
 from bayes_sae.hierarchical._storage import unpack
 from bayes_sae.results._fit import Fit
 from bayes_sae.results._netcdf import read_fit
-from bayes_sae.results._posterior import Draws, Posterior
+from bayes_sae.results._posterior import Draws, Posterior, Scaled
 
 
 def load(path: FilePath) -> Fit:
@@ -27,5 +27,9 @@ def load(path: FilePath) -> Fit:
         problem, samples = unpack(saved.model, saved.groups["model"])
         kind = ExactPosterior if saved.model["exact"] else ModelPosterior
         posterior = kind(problem, shape, saved.model["seed"], samples, saved.groups.get("sample_stats"))
+        if "scaling" in saved.groups:
+            factors = saved.groups["scaling"]["factors"].to_numpy()
+            posterior.values = values / np.where(factors > 0, factors, 1)[:, None]
+            posterior = Scaled(posterior, factors)
         posterior.values = values
     return Fit(saved.title, saved.areas, posterior, saved.info)

@@ -51,7 +51,7 @@ class Problem:
         raise NotImplementedError
 
     def predictive(self, rows: Array, mean: Any, variance: Array, samples: Samples, tail: bool) -> Array:
-        """Where effects are normal, the log density of the direct estimates, or with `tail` the chance of a lower one."""
+        """For normal effects, the direct estimates' log density, or with `tail` the chance of a lower one."""
         raise NotImplementedError
 
     def to_original(self, y: Array) -> Array:

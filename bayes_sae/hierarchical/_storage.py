@@ -44,7 +44,9 @@ def pack(problem: Problem, samples: Samples) -> tuple[dict[str, Any], xr.Dataset
         metadata |= {"family": "gaussian", "transform": problem.transform, "within_df": problem.within_df}
         parts["targets"] = problem.targets
     parts[metadata["family"]] = problem
-    arrays = {part: {name: getattr(owner, name, None) for name in _ARRAYS[part]} for part, owner in parts.items()}
+    arrays: dict[str, Any] = {
+        part: {name: getattr(owner, name, None) for name in _ARRAYS[part]} for part, owner in parts.items()
+    }
     arrays |= {"areas": area_arrays, "samples": samples, "priors": {"wide": priors.wide if priors.wide.size else None}}
     variables = {
         f"{part}.{name}": ([f"{part}.{name}.{axis}" for axis in range(values.ndim)], values)

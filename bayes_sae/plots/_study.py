@@ -51,6 +51,8 @@ def study(scores: xr.Dataset, measure: str = "rmse", *, ax: Axes | None = None) 
             y, rows = str(values.dims[1]), list(values[values.dims[1]].to_numpy())
         figures, errors = np.atleast_2d(figures), np.atleast_2d(errors)
         ax = style.axes(ax, height=style.row_height(len(rows), max(3, len(figures))), grid="x")
+        for between in np.arange(len(rows) - 1) + 0.5 if len(figures) > 1 else ():
+            ax.axhline(between, color=style.GREY, linewidth=0.4, alpha=0.5, zorder=0)
         for i, (figure, error) in enumerate(zip(figures, errors, strict=True)):
             place, look = np.arange(len(rows)) + style.dodge(i, len(figures)), style.look(i)
             ax.hlines(place, figure - error, figure + error, color=look["color"], linewidth=1.3)

@@ -122,7 +122,7 @@ def unpack_areas(about: dict[str, Any], arrays: dict[str, Array]) -> Areas:
 def _check_format(attributes: dict[Any, Any], name: str) -> None:
     if str(attributes.get("format")) != FORMAT:
         raise DataError(
-            f"{name} was not written by fit.save(). For draws of another model, open it with ArviZ and use Fit.from_draws."
+            f"{name} was not written by fit.save(). For another model's draws, use ArviZ and Fit.from_draws."
         )
     if (found := int(attributes["format_version"])) > VERSION:
         raise DataError(

@@ -98,6 +98,33 @@ class Draws(Posterior):
         return self.other_groups
 
 
+@dataclass(eq=False)
+class Scaled(Posterior):
+    """Another posterior with each area multiplied by a number. Tables that were exact stay exact."""
+
+    source: Posterior
+    factors: Array
+
+    def __post_init__(self) -> None:
+        self.shape, self.n_areas = self.source.shape, self.source.n_areas
+
+    def area_blocks(self) -> Iterator[tuple[slice, Array]]:
+        return ((rows, block * self.factors[rows, None]) for rows, block in self.source.area_blocks())
+
+    def summarise(self, prob: float) -> Array:
+        return self.source.summarise(prob) * self.factors
+
+    def parameter_draws(self) -> xr.Dataset:
+        return self.source.parameter_draws()
+
+    def parameters(self, prob: float) -> pd.DataFrame:
+        return self.source.parameters(prob)
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        model, groups = self.source.stored()
+        return (model, {**groups, "scaling": xr.Dataset({"factors": ("area", self.factors)})}) if model else ({}, {})
+
+
 def describe(draws: Array, prob: float) -> Array:
     """Rows of the mean, standard deviation and equal-tailed limits of each row of draws."""
     ordered = np.sort(draws, axis=1)  # NumPy's vectorised sort beats the partition inside np.quantile.

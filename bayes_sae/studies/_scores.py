@@ -64,7 +64,7 @@ def _figures(sums: dict[str, Array]) -> dict[str, Figure]:
         "rmse": _ratio(sums["squares"], estimates).root(),
         "relative_mse": _ratio(sums["paired_squares"], sums["baseline_squares"]),
         # An estimator that never gives an interval has no coverage, rather than a coverage of 0.
-        "coverage": _ratio(sums["covered"], estimates * intervals.any(axis=(0, 2))[:, None]),
+        "coverage": _ratio(sums["covered"], estimates * np.any(intervals, axis=(0, 2)).reshape(-1, 1)),
         "width": _ratio(sums["width"], intervals),
         "range_bias": _ratio(sums["range_error"], sums["true_range"]),
         "range_rmse": _ratio(sums["range_error"] ** 2, ranges).root().over(_ratio(sums["true_range"], ranges)),

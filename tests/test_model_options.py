@@ -1,0 +1,130 @@
+"""Neighbours, heavy tails and estimated variances: against their textbook models, and in their limits."""
+
+import numpy as np
+import pandas as pd
+import preliz as pz
+import pytest
+from helpers import assert_same_posterior, nuts, sample_pymc
+from scipy import stats
+from scipy.special import expit
+from simulated import area_table, counts, lattice
+
+import bayes_sae as sae
+from bayes_sae.hierarchical._effects import precision_nodes
+from bayes_sae.hierarchical._spatial import Field
+
+EDGES, SURFACE = lattice(6)
+PAIRS = pd.DataFrame(EDGES)
+AREAS = area_table(1, 36, sigma_v=0.5).assign(y=lambda t: t["y"] + 1.5 * SURFACE, df=lambda t: 3 + t["area"] % 5)
+COUNTS = counts(1, 36).assign(k=lambda t: np.random.default_rng(0).binomial(t["n"], expit(SURFACE + 0.4 * t["x"] - 1)))
+DIRECT = AREAS["y"].to_numpy(), np.sqrt(AREAS["variance"].to_numpy()), AREAS[["x"]].to_numpy()
+BINOMIAL = COUNTS["k"].to_numpy(), COUNTS["n"].to_numpy(), COUNTS[["x"]].to_numpy()
+
+
+def fay_herriot(table=AREAS, **options):
+    return sae.FayHerriot("y ~ x", table, area="area", variance="variance", **options)
+
+
+def logit_normal(**options):
+    return sae.LogitNormal("k ~ x", COUNTS, area="area", trials="n", **options)
+
+
+@pytest.mark.parametrize("name", ["spatial", "spatial counts", "student-t", "student-t counts", "df"])
+def test_agrees_with_its_textbook_model(name):
+    import estimated_variances
+    import spatial
+    import student_t
+
+    ours, theirs = {
+        "spatial": lambda: (fay_herriot(neighbors=PAIRS), spatial.build_fay_herriot(*DIRECT, EDGES)),
+        "spatial counts": lambda: (logit_normal(neighbors=PAIRS), spatial.build_logit_normal(*BINOMIAL, EDGES)),
+        "student-t": lambda: (fay_herriot(effects="student-t"), student_t.build_fay_herriot(*DIRECT)),
+        "student-t counts": lambda: (logit_normal(effects="student-t"), student_t.build_logit_normal(*BINOMIAL)),
+        "df": lambda: (fay_herriot(df="df"), estimated_variances.build(*DIRECT[:2], AREAS["df"].to_numpy(), DIRECT[2])),
+    }[name]()
+    fit, textbook = nuts(ours), sample_pymc(theirs)
+    assert_same_posterior(fit.draws, textbook["theta"])
+    for scale in fit.parameters().index[2:]:
+        assert_same_posterior(fit._posterior.parameter_draws()[scale], textbook[scale])
+
+
+def test_all_options_on_a_broken_map_agree_with_the_full_hierarchy():
+    """Area 0 is an island, 34 and 35 are a part of their own, and 7 and 35 are unsampled."""
+    kept = EDGES[~np.isin(EDGES, [0, 34, 35]).any(axis=1)]
+    pairs = [*map(tuple, kept), (34, 35), (0, None)]
+    table = AREAS.assign(y=AREAS["y"].mask(AREAS["area"].isin([7, 35])))
+    model = fay_herriot(table, neighbors=pairs, effects="student-t", nu=8, df="df")
+    fit, whole = nuts(model, draws=2000), sample_pymc(model.to_pymc())
+    assert_same_posterior(fit.draws, whole["theta"])
+    assert_same_posterior(fit._posterior.parameter_draws()["spatial_share"], whole["spatial_share"])
+
+
+LIMITS = {
+    "no spatial share": {"neighbors": PAIRS, "priors": {"spatial_share": pz.Beta(1, 1e5)}},
+    "light tails": {"effects": "student-t", "nu": 1e6},
+    "known variances": {"df": "many"},
+}
+
+
+@pytest.mark.parametrize("name", LIMITS)
+def test_fay_herriot_reduces_to_the_plain_model(name):
+    fit = nuts(fay_herriot(AREAS.assign(many=1e6), **LIMITS[name]))
+    assert_same_posterior(fit.draws, fay_herriot().fit("exact").summary())
+
+
+@pytest.mark.parametrize("name", ["no spatial share", "light tails"])
+def test_logit_normal_reduces_to_the_plain_model(name):
+    assert_same_posterior(nuts(logit_normal(**LIMITS[name])).draws, nuts(logit_normal(), 2).draws)
+
+
+def test_the_field_is_scaled_part_by_part():
+    edges = np.vstack([EDGES, [[36, 37], [37, 38]]])
+    field = Field.scaled(40, edges, np.arange(40))
+    covariance = np.linalg.pinv(field.precision.toarray(), hermitian=True)
+    for part in (slice(0, 36), slice(36, 39)):
+        assert np.log(np.diag(covariance)[part]).mean() == pytest.approx(0, abs=1e-9)
+    covariance[39, 39] = 1
+    draws = field.draw(40_000, np.random.default_rng(0))
+    error = np.sqrt((np.outer(*[np.diag(covariance)] * 2) + covariance**2) / 40_000)
+    assert (np.abs(np.cov(draws) - covariance) < 4.5 * error).all()
+
+
+def test_a_large_map_is_scaled_from_a_share_of_its_areas():
+    """On a grid the variances are known from the eigenvectors of a path, which are cosines."""
+    side = 80
+    waves = np.cos(np.pi * np.outer(np.arange(side) + 0.5, np.arange(side)) / side) ** 2
+    waves /= waves.sum(axis=0)
+    values = 2 - 2 * np.cos(np.pi * np.arange(side) / side)
+    values = np.add.outer(values, values)
+    values[0, 0] = np.inf
+    exact = np.exp(np.log(waves @ (1 / values) @ waves.T).mean())
+    order = np.argsort(np.arange(side**2).astype(str))
+    assert Field.scaled(side**2, lattice(side)[0], order).stiffness[0] == pytest.approx(exact, rel=0.01)
+
+
+@pytest.mark.parametrize("df", [1, 4, 50])
+def test_the_precision_nodes_make_a_student_t(df):
+    x = np.array([0, 1, 3, 8]) if df < 50 else np.array([0, 1, 3])
+    mixed = sum(weight * stats.norm.pdf(x, scale=precision**-0.5) for weight, precision in precision_nodes(df))
+    np.testing.assert_allclose(mixed, stats.t.pdf(x, df), rtol=0.02)
+
+
+@pytest.mark.parametrize(
+    "option", [{"neighbors": PAIRS}, {"effects": "student-t"}, {"df": "df"}], ids=lambda option: next(iter(option))
+)
+def test_closed_forms_say_what_to_use(option):
+    for call in (lambda model: model.fit("exact"), lambda model: model.eblup()):
+        with pytest.raises(sae.DataError, match=rf"{next(iter(option))}=.*Use fit\(\)"):
+            call(fay_herriot(**option))
+
+
+@pytest.mark.parametrize("name", ["spatial counts", "df"])
+def test_everything_works_on_these_fits_once_saved(name, tmp_path):
+    nuts(fay_herriot(df="df") if name == "df" else logit_normal(neighbors=PAIRS)).save(tmp_path / "fit.nc")
+    fit, weights = sae.load(tmp_path / "fit.nc"), pd.Series(1.0, range(36))
+    estimates = fit.summary()["estimate"]
+    benchmarked = sae.benchmark(fit, target=1.02 * estimates.mean(), weights=weights).summary()["estimate"]
+    assert benchmarked.mean() == pytest.approx(1.02 * estimates.mean(), rel=1e-10)
+    assert sae.ensemble.constrained_bayes(fit).summary()["estimate"].std() > estimates.std()
+    sae.report(fit, tmp_path / "report.html", random_seed=1)
+    assert "chi_square" in (tmp_path / "report.html").read_text(encoding="utf-8")
