@@ -33,13 +33,18 @@ def reparameterised_graph(problem: BinomialProblem, cells: Cells, successes: Arr
     pilot = _pilot(problem, cells, successes)
     tangent = Tangent.at(cells, successes, pilot.alpha, pilot.effect)
     graph = Graph(problem, pilot.alpha, np.linalg.cholesky(pilot.covariance))
+    # Rounded to within 2%, the areas' information takes few values, and the Jacobian needs one log for each.
+    rounded = 2 ** (np.rint(16 * np.log2(np.maximum(tangent.information, 1e-30))) / 16)
+    levels, repeats = (
+        np.unique(rounded, return_counts=True) if problem.effects.nu is None else (rounded, np.ones(count))
+    )
     with graph.model:
         z = graph.coefficients()
         sigma_v = graph.scale("sigma_v", pilot.axis, min(1, 4 / np.sqrt(count)))
         mean, variance = graph.effects(sigma_v, tangent.information)
         moved = graph.times("area_x", tangent.x, z)
-        information = pm.Data("area_information", tangent.information)
-        pull = pm.Data("pull", tangent.score + tangent.information * pilot.effect) - information * (moved + mean)
+        information = pm.Data("area_information", rounded)
+        pull = pm.Data("pull", tangent.score + rounded * pilot.effect) - information * (moved + mean)
         kept = 1 / (1 + variance * information)  # The share of the effect's variance that its data leave.
         graph.start["effect_z"] = np.zeros(count), 1.5
         standard = pt.sqrt(variance) * kept * pull + pt.sqrt(kept) * pm.Flat("effect_z", shape=information.shape[0])
@@ -50,7 +55,10 @@ def reparameterised_graph(problem: BinomialProblem, cells: Cells, successes: Arr
         else:
             trials, events = cells.weight, successes
             x, change = cells.x, graph.times("x", cells.x, z) + effect[pm.Data("area", cells.area)]
-        pm.Potential("effects", 0.5 * (pt.log(kept) - pt.sqr(standard)))
+        pm.Potential("effects", -0.5 * pt.sqr(standard))
+        pm.Potential(
+            "jacobian", -0.5 * pm.Data("repeats", 1.0 * repeats) * pt.log1p(variance * pm.Data("levels", levels))
+        )
         # The binomial likelihood, in the change of the log odds from the pilot's. One exp then serves its gradient too.
         against = pm.Data("odds_against", np.exp(np.minimum(-x @ pilot.alpha, 600)))
         pm.Potential(

@@ -1,0 +1,143 @@
+"""Each tool's route from a data frame to a table of areas. Imports are inside, so a first fit pays for them."""
+
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.tables import COVARIATES
+
+TERMS = " + ".join(COVARIATES)
+SAMPLER = {"draws": 1000, "tune": 400, "chains": 4, "cores": 2, "random_seed": 1, "progressbar": False}
+
+
+@dataclass
+class Answer:
+    estimate: Any
+    draws: Any = None
+    """Gives the draws of sigma_v and of the areas, chains first, and the number of divergences. It is not timed."""
+    seconds: float | None = None
+    """Set by a tool that times itself."""
+
+
+def _model(data, population=None, edges=None):
+    import bayes_sae as sae
+
+    if population is not None:
+        return sae.NestedError(f"y ~ {TERMS}", data, area="area", population=population)
+    if "k" in data:
+        return sae.LogitNormal(f"k ~ {TERMS}", data, area="area", trials="n")
+    neighbors = None if edges is None else pd.DataFrame(edges)
+    return sae.FayHerriot(f"y ~ {TERMS}", data, area="area", variance="variance", neighbors=neighbors)
+
+
+def nuts(**tables):
+    fit = _model(**tables).fit(**SAMPLER)
+
+    def draws():
+        return fit._posterior.parameter_draws()["sigma_v"], fit.draws, fit.info["divergences"]
+
+    return Answer(fit.summary()["estimate"], draws)
+
+
+def exact(**tables):
+    return Answer(_model(**tables).fit("exact").summary()["estimate"])
+
+
+def eblup(**tables):
+    return Answer(_model(**tables).eblup("reml").summary()["estimate"])
+
+
+def jackknife(**tables):
+    return Answer(_model(**tables).eblup("moments", mse="jackknife").summary()["estimate"])
+
+
+def _sampled(trace, sigma_v, theta):
+    """The same four columns that `summary` gives."""
+    flat = theta.reshape(-1, theta.shape[-1])
+    table = [flat.mean(axis=0), flat.std(axis=0), *np.quantile(flat, [0.025, 0.975], axis=0)]
+    return Answer(table[0], lambda: (trace.posterior[sigma_v], theta, int(trace.sample_stats["diverging"].sum())))
+
+
+def textbook(data, population=None, edges=None):
+    import pymc as pm
+
+    from models import fay_herriot, logit_normal, nested_error, spatial
+
+    x = data[COVARIATES].to_numpy()
+    if population is not None:
+        model = nested_error.build(data["y"].to_numpy(), x, data["area"].to_numpy(), population[COVARIATES].to_numpy())
+    elif "k" in data:
+        model = logit_normal.build(data["k"].to_numpy(), data["n"].to_numpy(), x)
+    else:
+        arrays = data["y"].to_numpy(), np.sqrt(data["variance"].to_numpy()), x
+        model = fay_herriot.build(*arrays) if edges is None else spatial.build_fay_herriot(*arrays, edges)
+    trace = pm.sample(model=model, nuts_sampler="nutpie", compute_convergence_checks=False, **SAMPLER)
+    return _sampled(trace, "sigma_v", trace.posterior["theta"].to_numpy())
+
+
+def bambi(data, population=None):
+    import bambi as bmb
+    from scipy.special import expit
+
+    response, family = ("y", "gaussian") if population is not None else ("p(k, n)", "binomial")
+    model = bmb.Model(f"{response} ~ {TERMS} + (1|area)", data, family=family)
+    trace = model.fit(inference_method="nutpie", compute_convergence_checks=False, **SAMPLER)
+    posterior, areas = trace.posterior, data if population is None else population
+    slopes = np.stack([posterior[name] for name in COVARIATES], axis=-1)
+    linear = posterior["Intercept"].to_numpy()[..., None] + slopes @ areas[COVARIATES].to_numpy().T
+    effects = posterior["1|area"]
+    linear += effects.to_numpy()[..., np.argsort(effects[effects.dims[-1]].to_numpy().astype(int))]
+    return _sampled(trace, "1|area_sigma", expit(linear) if population is None else linear)
+
+
+def svy_sae(data, population=None):
+    import polars as pl
+    import svy_sae
+
+    frame = pl.from_pandas(data)
+    if population is None:
+        result = svy_sae.AreaLevel(frame).fh("y", x=COVARIATES, area="area", variance="variance")
+    else:
+        result = svy_sae.UnitLevel(frame).eblup("y", COVARIATES, "area", pl.from_pandas(population))
+    return Answer([p.pred for p in sorted(result.prediction, key=lambda p: int(p.area))])
+
+
+def samplics(data):
+    from samplics.sae import EblupAreaModel
+
+    model, x, area = EblupAreaModel(), data[COVARIATES].to_numpy(), data["area"].to_numpy()
+    model.fit(data["y"].to_numpy(), x, area, np.sqrt(data["variance"].to_numpy()), re_std_start=1.0)
+    model.predict(x, area)
+    return Answer([model.area_est[label] for label in area])
+
+
+def _r(package, code, **tables):
+    """Time some R code, after the package and the data are loaded. It leaves the areas in `estimate`."""
+    with tempfile.TemporaryDirectory() as folder:
+        script = [f"if (!suppressMessages(require({package}))) quit(status = 3)"]
+        for name, table in tables.items():
+            table.to_csv(Path(folder) / name, index=False)
+            script.append(f"{name} <- read.csv('{name}', colClasses = 'numeric')")
+        script += [f"took <- system.time({{{code}}})[['elapsed']]", "cat(format(c(took, estimate), digits = 12))"]
+        try:
+            done = subprocess.run(["Rscript", "-e", "; ".join(script)], cwd=folder, capture_output=True, text=True)
+        except FileNotFoundError:
+            raise ModuleNotFoundError(name="R") from None
+    if done.returncode == 3:
+        raise ModuleNotFoundError(name=package)
+    done.check_returncode()
+    numbers = np.array(done.stdout.split(), dtype=float)
+    return Answer(numbers[1:], seconds=numbers[0])
+
+
+def lme4(**tables):
+    return _r("lme4", f"estimate <- predict(lmer(y ~ {TERMS} + (1 | area), data), population)", **tables)
+
+
+def metafor(**tables):
+    return _r("metafor", f"estimate <- blup(rma(y, variance, mods = ~ {TERMS}, data = data))$pred", **tables)
