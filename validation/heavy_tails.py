@@ -20,14 +20,15 @@ EFFECTS = {
 }
 
 
-def study(replicates, model, kind):
-    return with_and_without(replicates, model, EFFECTS[kind], {"effects": "student-t"})
+def study(replicates, model, kind, **options):
+    return with_and_without(replicates, model, EFFECTS[kind], {"effects": "student-t", **options})
 
 
 def tables(replicates=20):
+    studies = {model: {kind: study(replicates, model, kind) for kind in EFFECTS} for model in MODELS}
+    far = next(iter(EFFECTS))
+    studies["LogitNormal"][f"{far}; `nu=2`"] = study(replicates, "LogitNormal", far, nu=2)
     return {
-        f"{model}, {replicates} data sets of each kind": by_setting(
-            {kind: study(replicates, model, kind) for kind in EFFECTS}, "effects", COLUMNS
-        )
-        for model in MODELS
+        f"{model}, {replicates} data sets of each kind": by_setting(kinds, "effects", COLUMNS)
+        for model, kinds in studies.items()
     }

@@ -8,16 +8,16 @@ SCHOOLS = sae.datasets.load("schools").assign(met=lambda table: 1.0 * (table["me
 ALLOCATION = {"E": 100, "M": 50, "H": 50}
 
 
-def direct(sample, response):
-    return sae.direct(sample, response, area="county", weights="weight", strata="stype", fpc="fpc")
+def direct(sample, response, **options):
+    return sae.direct(sample, response, area="county", weights="weight", strata="stype", fpc="fpc", **options)
 
 
 def nested(sample, formula, **options):
     return sae.NestedError(formula, sample, area="county", population=SCHOOLS, **options)
 
 
-def fay_herriot(sample):
-    counties = SCHOOLS.groupby("county")[["meals"]].mean().join(direct(sample, "api00").summary())
+def fay_herriot(sample, **options):
+    counties = SCHOOLS.groupby("county")[["meals"]].mean().join(direct(sample, "api00", **options).summary())
     return exact(sae.FayHerriot("estimate ~ meals", counties, area="county", se="se", zero_variance="unsampled"))
 
 
@@ -26,6 +26,7 @@ def means(replicates):
     estimators = {
         "direct": lambda sample: direct(sample, "api00"),
         "FayHerriot on meals": fay_herriot,
+        "FayHerriot on meals, pooled variances": lambda sample: fay_herriot(sample, variance="pooled"),
         "NestedError": lambda sample: exact(nested(sample, formula)),
         "NestedError, weighted": lambda sample: exact(nested(sample, formula, weights="weight")),
         "NestedError, REML EBLUP": lambda sample: nested(sample, formula).eblup(),
