@@ -254,3 +254,11 @@ def test_normalised_weights():
     assert sae.classical.effective_sample_size(weights) == pytest.approx(50 / (1 + weights.var() / weights.mean() ** 2))
     with pytest.raises(sae.DataError, match="none negative"):
         sae.classical.normalised_weights([1, -1])
+
+
+@pytest.mark.parametrize("method", ["reml", "igls", "iwee"])
+def test_an_iteration_that_runs_out_of_steps_is_flagged(method, monkeypatch):
+    monkeypatch.setattr("bayes_sae.classical._variance_components._ITERATIONS", 1)
+    with pytest.warns(sae.ConvergenceWarning, match=r"did not converge.*fit\(\)"):
+        result = model_of(*records(1), weights="w").eblup(method)
+    assert not result.info["converged"] and result.summary()["se"].notna().all()
