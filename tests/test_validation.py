@@ -1,0 +1,133 @@
+"""Small seeded versions of the studies in docs/validation.md, each asserting its conclusion."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import preliz as pz
+import pytest
+from helpers import ROOT
+
+from validation import (
+    STUDIES,
+    calibration,
+    coverage,
+    estimated_variances,
+    heavy_tails,
+    judkins_liu,
+    neighbours,
+    schools,
+    stanek_singer,
+    weak_signal,
+    weights,
+    you_rao_kovacevic,
+)
+from validation._page import by_setting, markdown, replace_block
+
+
+def table(scores):
+    """One row an estimator, none of which may have failed or diverged."""
+    assert not scores["failures"].any(), scores["first_failure"].to_numpy()
+    assert not scores["diverged"].any()
+    return scores.to_dataframe()
+
+
+def nominal(row):
+    """Whether coverage is within three Monte Carlo errors of the band from 93% to 97%."""
+    return abs(row["coverage"] - 0.95) < 0.02 + 3 * row["coverage_mcse"]
+
+
+@pytest.mark.parametrize("name", [name for name in coverage.MODELS if not name.startswith("LogitNormal")])
+def test_exact_intervals_cover_where_the_model_holds(name):
+    assert nominal(table(coverage.study(40, name, ["exact"])).loc["exact"])
+
+
+def test_logit_normal_intervals_cover_where_the_model_holds():
+    assert nominal(table(coverage.study(6, "LogitNormal, 2 to 200 trials", ["NUTS"])).loc["NUTS"])
+
+
+@pytest.mark.parametrize("name", calibration.MODELS)
+def test_ranks_are_calibrated(name):
+    tests, diverged = calibration.study(20, name)
+    assert tests.filter(like="z of").abs().max(axis=None) < 3.5 and not diverged
+
+
+def test_calibration_notices_a_wrong_prior():
+    tests, _ = calibration.study(10, "FayHerriot", {"sigma_v": pz.Gamma(40, 20)})
+    assert tests.loc["sigma_v", "z of the mean rank"] < -3.5
+
+
+def test_the_posterior_covers_a_weak_signal_where_the_jackknife_turns_negative():
+    scores = table(weak_signal.study(40, 1))
+    assert nominal(scores.loc["posterior, default prior"])
+    assert scores.loc["moments, jackknife", "coverage"] < 0.9
+    assert scores.loc["moments, jackknife", "no_interval"] > 0
+
+
+def test_weights_remove_the_bias_of_informative_selection():
+    scores = table(weights.study(12, "moderate"))
+    plain, weighted = scores.loc["no weights"], scores.loc['weight_scaling="area"']
+    assert plain["coverage"] < 0.8 and nominal(weighted)
+    assert abs(weighted["bias"]) < plain["bias"] / 4
+
+
+def test_models_beat_direct_estimates_of_the_schools():
+    scores = table(schools.means(10))
+    assert scores.loc["NestedError", "relative_mse"] < 0.3
+    assert scores.loc["direct", "no_estimate"] > 0.2 and scores.loc["NestedError", "no_estimate"] == 0
+
+
+def test_neighbours_cut_the_mse_of_a_smooth_map_by_40_percent():
+    assert table(neighbours.study(3, "FayHerriot", "smooth")).loc["`neighbors=`", "relative_mse"] < 0.6
+
+
+def test_heavy_tails_cut_the_mse_with_outlying_areas_by_30_percent():
+    scores = table(heavy_tails.study(4, "FayHerriot", "sd 0.5, three at ±6"))
+    assert scores.loc["`effects=`", "relative_mse"] < 0.7
+
+
+def test_degrees_of_freedom_bring_coverage_closer_to_95_percent():
+    miss = (table(estimated_variances.study(4, "3 to 8, variances differ"))["coverage"] - 0.95).abs()
+    assert miss["`df=`"] < miss["plugged in"]
+
+
+def test_iwee_is_nearly_unbiased_and_pays_for_unequal_weights():
+    scores = table(you_rao_kovacevic.study(40, 5, fresh=False))
+    assert (scores["bias"].abs() < 4 + 3 * scores["bias_mcse"]).all()
+    errors = scores["rmse"].unstack()
+    assert (errors.loc["IWEE", ["β0", "β1"]] > 1.3 * errors.loc["GLS, F-C", ["β0", "β1"]]).all()
+
+
+def test_constrained_estimates_have_about_the_true_range():
+    bias = table(judkins_liu.study(40, 30, 0.05))["range_bias"]
+    assert bias["direct"] > 0.15 and bias["EB"] < -0.15
+    assert bias[["CEB", "ST", "CEB, known"]].abs().max() < 0.1
+    plain, constrained = table(judkins_liu.study(6, 30, 0.05, posterior=True))["range_bias"]
+    assert plain < 0 and abs(constrained) < abs(plain)
+
+
+def test_the_oracle_beats_scott_and_smith_and_the_plug_in_loses():
+    mse = table(stanek_singer.study(30, n=0.1))["relative_mse"]
+    assert 1 < mse["scott-smith"] < mse["scott-smith, estimated"] < mse["plug-in"] < mse["mean"]
+
+
+def test_the_page_holds_tables_of_every_study():
+    page = (ROOT / "docs" / "validation.md").read_text(encoding="utf-8")
+    for name in STUDIES:
+        assert "| --- |" in page.partition(f"<!-- begin {name} -->")[2].partition(f"<!-- end {name} -->")[0], name
+
+
+def test_a_table_replaces_only_its_own_block():
+    figures = pd.DataFrame({"coverage": [0.9512, np.nan], "coverage_mcse": 0.004}, ["a", "b"])
+    text = markdown(by_setting({"easy": figures.rename_axis("estimator").to_xarray()}, "case", ["coverage"]))
+    assert text.splitlines()[2:] == ["| easy | a | 95.1 (0.4) |", "|  | b |  |"]
+    page = "Before <!-- begin x -->old<!-- end x --> after"
+    assert replace_block(page, "x", "new") == "Before <!-- begin x -->\n\nnew\n\n<!-- end x --> after"
+    with pytest.raises(ValueError, match="lacks the markers"):
+        replace_block(page, "y", "new")
+
+
+def test_an_unknown_study_is_refused_before_any_is_run():
+    done = subprocess.run([sys.executable, "-m", "validation", "weights", "bell"], cwd=ROOT, capture_output=True)
+    assert done.returncode == 2 and b"no study 'bell'" in done.stderr and b"Running" not in done.stderr
