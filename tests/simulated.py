@@ -13,10 +13,10 @@ def area_table(seed, count=40, sigma_v=1.0):
     return pd.DataFrame({"area": np.arange(count), "x": x, "y": y, "variance": variance, "truth": truth})
 
 
-def records(seed, areas=15, most=8, sigma_v=1.0):
+def records(seed, areas=15, least=2, most=8, sigma_v=1.0):
     """Records with unequal weights, and a population table of means and sizes that has one unsampled area."""
     rng = np.random.default_rng(seed)
-    area = np.repeat(np.arange(areas), rng.integers(2, most + 1, areas))
+    area = np.repeat(np.arange(areas), rng.integers(least, most + 1, areas))
     means = rng.normal(size=areas + 1)
     x = means[area] + rng.normal(size=len(area))
     y = 10 + 2 * x + sigma_v * rng.normal(size=areas)[area] + 1.5 * rng.normal(size=len(area))

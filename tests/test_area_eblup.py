@@ -1,5 +1,7 @@
 """The Fay-Herriot closed forms, against R, the jackknife paper and plain dense algebra."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -171,3 +173,18 @@ def test_refusals_name_the_remedy():
         model_of(table.assign(alone=table["area"] == 0), "y ~ alone").eblup(mse="jackknife")
     with pytest.raises(sae.DataError, match="need 5 sampled areas, and there are 4"):
         model_of(table[:4]).eblup("adjusted")
+
+
+def test_a_census_does_not_pull_maximum_likelihood_to_0():
+    milk = sae.datasets.load("milk")
+    models = [
+        sae.FayHerriot("direct ~ C(major_area)", table, area="area", se="se", zero_variance="exact")
+        for table in (milk.assign(se=milk["se"].mask(milk["area"] == 1, se)) for se in (0, 0.01))
+    ]
+    census, nearly = (model.eblup("ml").info["area_variance"] for model in models)
+    assert census == pytest.approx(nearly, rel=0.01) and census > 0.01
+
+
+def test_an_eblup_survives_pickling():
+    result = nhis_model().eblup()
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(result)).summary(), result.summary())

@@ -243,3 +243,24 @@ def test_85000_areas_need_no_matrix_of_areas_by_areas():
     tracemalloc.stop()
     assert peak < 2e8
     np.testing.assert_allclose(exact[["estimate", "se"]], eblup[["estimate", "se"]], atol=2e-3)
+
+
+def test_a_prior_at_odds_with_the_data_raises_a_second_peak_which_is_found():
+    milk, priors = sae.datasets.load("milk"), {"Intercept": pz.Normal(100, 4), "sigma_v": pz.HalfCauchy(1)}
+    fit = sae.FayHerriot("direct ~ 1", milk, area="area", se="se", priors=priors).fit("exact")
+    grid, shared = np.geomspace(0.01, 1000, 1500), 16 + np.diag(milk["se"] ** 2)
+    logs = [stats.multivariate_normal.logpdf(milk["direct"] - 100, cov=shared + s**2 * np.eye(43)) for s in grid]
+    weights = np.exp(logs - np.max(logs)) * stats.halfcauchy.pdf(grid) * grid
+    assert fit.parameters().loc["sigma_v", "estimate"] == pytest.approx(weights @ grid / weights.sum(), rel=1e-4)
+
+
+@pytest.mark.parametrize("transform", ["arcsine", "logit"])
+def test_a_zero_variance_beside_an_effective_size_follows_the_policy(transform):
+    table = area_table(1, 20).assign(y=lambda t: expit(t["y"] / 8 - 2), variance=0.002, n_eff=150)
+    table.loc[0, ["y", "variance"]] = 0
+    smoothed = model_of(table, transform=transform, zero_variance="smooth").fit("exact").summary()
+    stated = model_of(table.assign(n=table["n_eff"].where(table["area"] == 0)), transform=transform, n_eff="n")
+    pd.testing.assert_frame_equal(smoothed, stated.fit("exact").summary())
+    table.loc[0, "y"] = 0.4
+    census = model_of(table, transform=transform, n_eff="n_eff", zero_variance="exact").fit("exact").summary()
+    assert census.loc[0, ["estimate", "se"]].tolist() == [0.4, 0]

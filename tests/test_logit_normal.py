@@ -110,3 +110,17 @@ def test_there_is_no_exact_fit_or_eblup():
         model_of(counts(1)).fit("exact")
     with pytest.raises(sae.DataError, match=r"no EBLUP. Use fit\(\)"):
         model_of(counts(1)).eblup()
+
+
+def test_flat_priors_are_refused_where_a_term_separates_the_events():
+    table = counts(1, trials=(30, 60)).assign(far=lambda t: t["area"] < 5)
+    assert "beta ~ flat" in repr(model_of(table, "k ~ x + far", priors="flat"))
+    with pytest.raises(sae.DataError, match="terms 'far' pick out cells with no events"):
+        model_of(table.assign(k=table["k"].mask(table["far"], 0)), "k ~ x + far", priors="flat")
+
+
+def test_counts_by_cell_can_have_a_common_mean():
+    cells = counts(1).assign(area=lambda t: t["area"] // 2, N=1000)
+    by_cell = model_of(cells, "k ~ 1", population=cells, size="N")
+    by_area = model_of(cells.groupby("area").sum(), "k ~ 1", size="N")
+    pd.testing.assert_frame_equal(nuts(by_cell).summary(), nuts(by_area).summary())

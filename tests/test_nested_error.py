@@ -127,3 +127,9 @@ def test_records_lead_to_an_area_level_fit_in_two_calls():
     )
     pd.testing.assert_series_equal(summary["direct"], direct.summary()["estimate"], check_names=False)
     assert (summary["se"] > 0).all()
+
+
+def test_overall_scaling_warns_of_areas_that_count_for_more_records_than_they_have():
+    sample, population = records(1)
+    with pytest.warns(sae.DataWarning, match="areas 2 count for far more records"):
+        model_of(sample.assign(w=1 + 4 * (sample["area"] == 2)), population, weights="w", weight_scaling="overall")

@@ -26,7 +26,7 @@ def area_fit(table=None, **options):
 
 
 def record_model(**options):
-    sample, population = records(1)
+    sample, population = records(1, least=3)
     return sae.NestedError(
         "y ~ x", sample, area="area", weights="w", **({"population": population, "size": "N"} | options)
     )
@@ -91,7 +91,7 @@ def test_xarray_and_arviz_open_the_file(tmp_path):
 
 @pytest.mark.parametrize("model", [sae.NestedError, sae.LogitNormal])
 def test_the_file_holds_no_record(model, tmp_path):
-    sample, _ = records(1, most=40)
+    sample, _ = records(1, least=3, most=40)
     sample["y"] = sample["y"] > 10
     nuts(model("y ~ x", sample, area="area", weights="w")).save(tmp_path / "fit.nc")
     for group in xr.open_groups(tmp_path / "fit.nc").values():
@@ -102,10 +102,13 @@ def test_the_file_holds_no_record(model, tmp_path):
 
 
 def test_saving_warns_where_an_area_is_one_record(tmp_path):
-    sample, population = records(1)
+    sample, population = records(1, least=3)
     sample = sample[(sample["area"] != 3) | ~sample["area"].duplicated()]
     fit = sae.NestedError("y ~ x", sample, area="area", population=population).fit("exact", draws=50)
-    with pytest.warns(sae.DataWarning, match="areas 3 have one record each"):
+    with pytest.warns(sae.DataWarning, match="areas 3 have only one or two records"):
+        sae.totals(fit, pd.Series(10, range(16))).save(tmp_path / "fit.nc")
+    fit = sae.NestedError("y ~ x + rare", sample.assign(rare=sample.index == 0), area="area").fit("exact", draws=50)
+    with pytest.warns(sae.DataWarning, match="the terms 'rare' have only one or two records"):
         fit.save(tmp_path / "fit.nc")
 
 

@@ -63,7 +63,8 @@ def _refitted(posterior: ModelPosterior, priors: list[Prior]) -> list[Figures]:
     problem, figures = posterior.problem, []
     for prior in priors:
         changed = replace(problem.priors, scales=problem.priors.scales | {"sigma_v": prior})
-        changed.check_posterior(problem.areas.sampled.sum(), "sampled areas")
+        if prior != priors[0]:  # The model has vouched for its own.
+            changed.check_posterior(problem.areas.sampled.sum(), "sampled areas")
         refit = ExactPosterior(replace(problem, priors=changed), posterior.shape, posterior.seed)
         figures.append((refit.summarise(0.5)[:2], refit.parameters(0.5).loc["sigma_v"].to_numpy()[:2], np.nan))
     return figures

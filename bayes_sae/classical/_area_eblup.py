@@ -1,5 +1,7 @@
 """The Fay-Herriot EBLUP as a labelled result on the original scale."""
 
+from functools import partial
+
 import numpy as np
 
 from bayes_sae._arrays import Array, Seed, quadratic_forms
@@ -11,17 +13,14 @@ from bayes_sae.classical._eblup_common import check_jackknife_size, flags, wald_
 from bayes_sae.data._areas import Areas
 from bayes_sae.data._basis import Basis
 from bayes_sae.data._table import refuse
-from bayes_sae.data._transforms import TRANSFORMS, Transform
+from bayes_sae.data._transforms import TRANSFORMS
 from bayes_sae.results._estimates import Estimates, root
-
-_CENSUS = 1e-12
-"""The working-scale variance that stands for 0, so that weights stay finite where A is 0 too."""
 
 
 def area_eblup(
     areas: Areas,
     basis: Basis,
-    transform: Transform,
+    transform: str | None,
     y: Array,
     x: Array,
     noise: Array,
@@ -46,7 +45,7 @@ def area_eblup(
             return _area_variance.estimate(tables, method)
         return np.full(len(tables), area_variance / basis.scale**2)
 
-    d, sampled = np.maximum(noise, _CENSUS), areas.sampled
+    d, sampled = np.maximum(noise, _area_variance.CENSUS), areas.sampled
     variance = estimator(Tables(y[sampled][None], x[sampled], d[sampled]))[0]
     predictor = Predictor(y, x, d, sampled, variance)
     spread, bias = (0.0, 0.0)
@@ -65,9 +64,9 @@ def area_eblup(
     census = noise == 0
     linear = basis.shift + basis.scale * np.where(census, y, linear)
     error = np.where(census, 0, basis.scale**2 * error)
-    estimate = np.where(census, areas.direct, transform.back(linear))
-    original = error * transform.slope(estimate) ** 2
-    if transform is TRANSFORMS["arcsine"]:  # At 0 or 1 the slope vanishes, and the second-order term is what is left.
+    estimate = np.where(census, areas.direct, TRANSFORMS[transform].back(linear))
+    original = error * TRANSFORMS[transform].slope(estimate) ** 2
+    if transform == "arcsine":  # At 0 or 1 the slope vanishes, and the second-order term is what is left.
         original = np.where(error > 0, np.maximum(original, np.minimum(error**2, 0.25)), original)
     margin = 2 * sampled * d / (variance + d) ** 2 * np.sqrt(spread)
     synthetic = basis.shift + basis.scale * predictor.synthetic
@@ -75,7 +74,7 @@ def area_eblup(
         "shrinkage": np.where(census, 1, shrinkage),
         "shrinkage_lower": np.where(census, 1, np.maximum(shrinkage - margin, 0)),
         "shrinkage_upper": np.where(census, 1, np.minimum(shrinkage + margin, 1)),
-        "synthetic": transform.back(synthetic),
+        "synthetic": TRANSFORMS[transform].back(synthetic),
         "percent_improvement": 100 * (1 - root(original) / np.where(areas.direct_se > 0, areas.direct_se, np.nan)),
         "linear_estimate": linear,
         "linear_mse": error,
@@ -89,13 +88,14 @@ def area_eblup(
     info |= flags(
         variance if area_variance is None else np.nan, bool(np.isfinite(variance)), original, areas.labels, mse
     )
-
-    def interval(z: float) -> tuple[Array, Array]:
-        lower, upper = (np.where(census, estimate, transform.back(linear + side * z * root(error))) for side in (-1, 1))
-        return lower, upper
-
+    interval = partial(_limits, transform, linear, root(error), np.where(census, estimate, np.nan))
     title = f"Fay-Herriot EBLUP ({how} area variance, {mse} MSE)"
     return Estimates(title, areas, estimate, original, parameters, details, info, interval)
+
+
+def _limits(transform: str | None, linear: Array, se: Array, exact: Array, z: float) -> tuple[Array, Array]:
+    lower, upper = (np.where(np.isnan(exact), TRANSFORMS[transform].back(linear + k * se), exact) for k in (-z, z))
+    return lower, upper
 
 
 def _check_size(areas: Areas, x: Array, method: str, mse: str) -> None:

@@ -8,6 +8,8 @@ from scipy.optimize.elementwise import find_root
 from bayes_sae._arrays import Array, quadratic_forms, weighted_grams
 
 METHODS = ("reml", "ml", "moments", "fay-herriot", "adjusted")
+CENSUS = 1e-12
+"""The working-scale sampling variance that stands for 0, so that weights stay finite where A is 0 too."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,8 @@ def estimate(tables: Tables, method: str) -> Array:
             lambda a, b: _score(tables, a, b.astype(int), method), bracket, args=(which,), tolerances={"xrtol": 1e-12}
         ).x
     at_zero = np.flatnonzero(scores[0] <= 0)
+    if tables.d.min() <= CENSUS:  # A census gives the likelihood a spike at 0, which is no estimate.
+        at_zero = np.setdiff1d(at_zero, which)
     roots, which = np.append(roots, np.zeros(len(at_zero))), np.append(which, at_zero)
     order = np.argsort(_log_likelihood(tables, roots, which, method)) if len(which) > count else slice(None)
     best = np.full(count, np.nan)

@@ -78,7 +78,7 @@ def read_direct(
         direct = np.where(given > 0, direct, np.nan)  # An estimate that is dropped need not have a logarithm.
     _check_range(direct, labels, response.name, transform)
     noise = _inverse_size(direct, given, n_eff) if proportions else given / scale.slope(direct) ** 2
-    unknown = sampled & ~(noise > 0)
+    unknown = sampled & (~(noise > 0) | ((given == 0) & (zero_variance in ("exact", "unsampled"))))
     if zero_variance == "error":
         refuse(unknown, labels, "The sampling variance is 0 or missing", _POLICIES)
     elif zero_variance == "unsampled":

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import linprog
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing
@@ -41,3 +42,15 @@ def read_successes(response: pd.Series, trials: Array, name: str, areas: pd.Inde
             f"by {name!r}."
         )
     return np.where(seen, np.minimum(k, trials), np.nan)
+
+
+def check_overlap(x: Array, successes: Array, trials: Array, terms: list[str]) -> None:
+    """Refuse covariates that separate the events from the rest, which flat priors would follow to infinity."""
+    x = x / np.abs(x).max(axis=0)
+    signed = np.vstack([x[successes > 0], -x[successes < trials]])
+    best = linprog(-signed.sum(axis=0), A_ub=-signed, b_ub=np.zeros(len(signed)), bounds=(-1, 1))
+    if best.success and best.fun < -1e-4:
+        raise DataError(
+            f"The terms {listing(np.array(terms)[np.abs(best.x) > 1e-6])} pick out cells with no events, or with "
+            "nothing else, so flat priors give an improper posterior. Use the default priors."
+        )

@@ -29,7 +29,7 @@ class Quadrature:
         centres = [
             float(np.log(problem.basis.scale)) if np.isinf(prior.support[1]) else 2.0 for prior in self.priors.values()
         ]
-        self.grid = Grid.fit(self._log_posterior, centres)
+        self.grid = Grid.fit(self._log_posterior, centres, wide=bool(problem.priors.terms))
         self.coordinates, self.weights = self.grid.nodes()
         check_memory(
             5 * len(self.weights) * len(problem.basis.terms) ** 2, "Quadrature", "Use fewer terms, or eblup()."

@@ -88,17 +88,13 @@ class FayHerriot(Model):
         frame = as_frame(data)
         labels = unique_areas(column(frame, area, "area"))
         response, covariates = read_formula(formula, frame)
-        if n_eff is None and zero_variance == "smooth" and "n_eff" in frame and transform in (None, "log"):
-            n_eff = "n_eff"  # The table that `direct` makes has one.
-        table = read_direct(
-            response,
-            as_measurements(response),
-            labels,
-            read_variance(frame, labels, {"variance": variance, "se": se, "moe": moe}, moe_level),
-            None if n_eff is None else numeric(frame, n_eff, "n_eff"),
-            transform,
-            zero_variance,
-        )
+        stated = read_variance(frame, labels, {"variance": variance, "se": se, "moe": moe}, moe_level)
+        sizes = None if n_eff is None else numeric(frame, n_eff, "n_eff")
+        if sizes is None and stated is not None and zero_variance == "smooth" and "n_eff" in frame:
+            sizes = numeric(frame, "n_eff", "n_eff")  # The table that `direct` makes has one.
+            if transform in ("logit", "arcsine"):  # There a size replaces a variance, which nobody asked for.
+                sizes = np.where(stated > 0, np.nan, sizes)
+        table = read_direct(response, as_measurements(response), labels, stated, sizes, transform, zero_variance)
         if response.name not in frame and (variance, se, moe) != (None, None, None):
             warn(
                 f"The formula computes the response {response.name}, but the sampling errors are used as they stand. "
@@ -156,7 +152,7 @@ class FayHerriot(Model):
         problem = self._problem
         if problem.options:
             raise DataError(f"There is no EBLUP with {' and '.join(problem.options)}. Use fit(), or leave that out.")
-        table = problem.areas, problem.basis, TRANSFORMS[problem.transform], problem.y, problem.x, problem.noise
+        table = problem.areas, problem.basis, problem.transform, problem.y, problem.x, problem.noise
         return area_eblup(*table, method, mse, area_variance, replicates, random_seed)
 
     def to_pymc(self) -> Any:

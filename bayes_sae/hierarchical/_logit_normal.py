@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 from bayes_sae._arrays import Array, group_sums
 from bayes_sae._errors import DataError, warn
 from bayes_sae.data._basis import Basis, check_enough
-from bayes_sae.data._counts import read_binary, read_successes
+from bayes_sae.data._counts import check_overlap, read_binary, read_successes
 from bayes_sae.data._design import Matrix, dense, missing, read_formula
 from bayes_sae.data._labels import encode_areas, unique_areas
 from bayes_sae.data._records import read_weights, scale_weights, usable_records
@@ -100,7 +100,7 @@ class LogitNormal(Model):
             if weight is not None:
                 keep &= usable_records({area: codes < 0}, np.where(keep, weight, 1))
         survey = read_survey(frame, covariates, area, (codes, labels), y, weight, keep, population, size, trials=n)
-        if trials is not None and (population is None or not survey.varying):
+        if trials is not None and (population is None or (survey.population.is_means and not survey.varying)):
             _check_one_row_each(frame[area], bool(survey.varying))
         if survey.varying and population is not None and survey.population.is_means:
             warn(
@@ -132,6 +132,8 @@ class LogitNormal(Model):
         basis = Basis.of_moments(terms, mean, covariance, None)
         priors = logit_priors(self._given_priors, basis, mean, np.sqrt(np.diag(covariance)), effects)
         priors.check_posterior(int(np.sum((k > 0) & (k < n))), "areas that have both outcomes")
+        if priors.flat_coefficients:
+            check_overlap(x, successes, trials, terms)
         rate, size = (k / np.maximum(n, 1e-300))[survey.place].clip(0, 1), n[survey.place]
         se = np.sqrt(
             np.where((rate > 0) & (rate < 1) & (size > 1), rate * (1 - rate) / np.maximum(size - 1, 1e-9), np.nan)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Seed
-from bayes_sae._errors import DataError, check_choice, check_count
+from bayes_sae._errors import DataError, check_choice, check_count, listing
 from bayes_sae.hierarchical._effects import Samples
 from bayes_sae.hierarchical._exact import ExactPosterior
 from bayes_sae.hierarchical._gaussian import GaussianProblem
@@ -53,6 +53,7 @@ class Model(Displayed):
         check_count("chains", chains)
         seed = _whole_seed(random_seed)
         info: dict[str, Any] = {"model": self._lines(), "formula": self._formula, "method": method, "seed": seed}
+        info |= {"warnings": [], "disclosure": self._disclosure()}
         shape = (int(chains), int(draws))
         if method == "exact":
             posterior: ModelPosterior = ExactPosterior(self._exact_problem(sampler_options), shape, seed)
@@ -105,6 +106,12 @@ class Model(Displayed):
 
     def _default_closed_form(self) -> Callable[[], Estimates] | None:
         return None
+
+    def _disclosure(self) -> list[str]:
+        """Where a saved fit's sums are of so few records that they give those records away."""
+        records = self._problem.records
+        few = () if records is None else self._problem.areas.labels[(records > 0) & (records <= 2)]
+        return [f"areas {listing(few)}"] if len(few) else []
 
     def _lines(self) -> list[str]:
         areas = self._problem.areas

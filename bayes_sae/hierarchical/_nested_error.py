@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Seed
-from bayes_sae._errors import DataError, check_choice, listing
+from bayes_sae._errors import DataError, check_choice, listing, warn
 from bayes_sae.classical._unit_eblup import METHODS, unit_eblup
 from bayes_sae.classical._unit_predictor import Estimator
 from bayes_sae.classical._variance_components import within_regression
@@ -99,6 +99,11 @@ class NestedError(Model):
         groups = sample.codes if weight_scaling == "area" else np.zeros_like(sample.codes)
         self._scaled = None if sample.weights is None else scale_weights(sample.weights, groups)
         self._reduce(survey)
+        if (overstated := self._sums.weight > 1.5 * sample.effective_count).any():
+            warn(
+                f"With weight_scaling='overall', areas {listing(sample.labels[overstated])} count for far more records "
+                "than they have, so their intervals are too short. Use weight_scaling='area' to estimate areas."
+            )
 
     def _reduce(self, survey: Survey) -> None:
         sample, terms = survey.sample, survey.sample.design.terms
@@ -203,6 +208,11 @@ class NestedError(Model):
             records += f", weighted; the weights are scaled {where} to an effective {self._scaled.sum():,.0f}"
         target = "the mean of y_ij over the area's population" if finite else "(population mean of x_ij)'beta + v_i"
         return [records, "y_ij ~ Normal(x_ij'beta + v_i, sigma_e)", f"theta_i = {target}"]
+
+    def _disclosure(self) -> list[str]:
+        sample = self._survey.sample
+        rare = np.array(sample.design.terms)[(sample.matrix != 0).sum(axis=0) <= 2]
+        return super()._disclosure() + [f"the terms {listing(rare)}"] * bool(len(rare))
 
     def _graph(self) -> "Graph":
         from bayes_sae.hierarchical._gaussian_graph import collapsed_graph

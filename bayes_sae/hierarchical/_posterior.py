@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from bayes_sae._arrays import Array, blocks
-from bayes_sae._errors import listing, warn
 from bayes_sae.data._limits import check_memory
 from bayes_sae.hierarchical._effects import Samples
 from bayes_sae.hierarchical._priors import unit
@@ -83,12 +82,6 @@ class ModelPosterior(Posterior):
     def stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         from bayes_sae.hierarchical._storage import pack
 
-        records, labels = self.problem.records, self.problem.areas.labels
-        if records is not None and (records == 1).any():
-            warn(
-                f"The file holds each area's means, and areas {listing(labels[records == 1])} have one record each, so "
-                "theirs are that record's values. Treat it as you would a table of direct estimates."
-            )
         metadata, arrays = pack(self.problem, self.samples)
         return {**metadata, "seed": self.seed, "exact": self.stats is None}, {**self.light_groups(), "model": arrays}
 

@@ -25,9 +25,13 @@ class Grid:
     log_density: Array
 
     @classmethod
-    def fit(cls, log_density: Callable[[list[Array]], Array], centres: list[float]) -> "Grid":
-        """Zoom in on a density, given as a function of one flat array of coordinates for each axis."""
-        axes = [np.linspace(centre - 8, centre + 2, _POINTS) for centre in centres]
+    def fit(cls, log_density: Callable[[list[Array]], Array], centres: list[float], *, wide: bool = False) -> "Grid":
+        """Zoom in on a density, given as a function of one flat array of coordinates for each axis.
+
+        A `wide` first look finds a second peak far above the centre, which a prior at odds with the data can raise.
+        """
+        reach, points = (16, 4 * _POINTS) if wide else (2, _POINTS)
+        axes = [np.linspace(centre - 8, centre + reach, points) for centre in centres]
         for _ in range(60):
             values = log_density(_nodes(axes)).reshape([len(axis) for axis in axes])
             values = np.where(np.isfinite(values), values, -np.inf)

@@ -17,7 +17,7 @@ import xarray as xr
 
 from bayes_sae import __version__
 from bayes_sae._arrays import Array
-from bayes_sae._errors import DataError
+from bayes_sae._errors import DataError, warn
 from bayes_sae.data._areas import Areas
 from bayes_sae.data._limits import check_memory
 from bayes_sae.data._write import FilePath, as_path, atomic, check_target
@@ -44,6 +44,11 @@ def write_fit(fit: Fit, path: FilePath) -> None:
     check_target(path)
     draws = len(fit._areas) * int(np.prod(fit._posterior.shape))
     check_memory(3 * draws, "Saving the draws", "Fit with fewer draws, or write the summary with write_table.")
+    if few := fit._info.get("disclosure"):
+        warn(
+            f"The file holds means and sums of records, and {' and '.join(few)} have only one or two records each, "
+            "whose values can be worked out from it. Treat it as confidential."
+        )
     model, others = fit._posterior.stored()
     about, arrays = pack_areas(fit._areas)
     root = xr.Dataset({name: ("area", values) for name, values in arrays.items()})
