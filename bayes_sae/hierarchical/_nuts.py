@@ -25,7 +25,7 @@ Start = Mapping[str, tuple[Array | float, Array | float]]
 """For each free variable, a centre and a spread for the chains' first points, on its unbounded axis."""
 
 # Below this cost of a gradient, threads spend longer waiting for the interpreter than they save.
-_WORTH_THREADS = 40e-6
+_WORTH_THREADS = 500e-6
 _CAUTIOUS_STEPS = (0.95, 0.99)
 _compiled: dict[str, Callable[..., Any]] = {}
 
