@@ -112,7 +112,7 @@ def spread(fit: Fit, estimates: Mapping[str, Any] | None = None, *, prob: float 
 
     ax = style.axes(ax)
     band = _band(ax, heights, truth[["lower", "upper"]].to_numpy()[-len(levels) :].T)
-    key = [(band, f"posterior of the true values (expected range {figure(truth.loc['range', 'estimate'])})")]
+    key = [(band, f"true values (expected range {figure(truth.loc['range', 'estimate'])})")]
     for name, values, look in sets:
         if len(values := values.dropna()):
             key.append(
