@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
-from scipy.special import expit, log_expit, logit
+from scipy.special import expit, log_expit
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError
@@ -106,10 +106,6 @@ class Prior:
     def from_axis(self, u: Array) -> Array:
         low, high = self.support
         return low + (np.exp(u) if np.isinf(high) else (high - low) * expit(u))
-
-    def to_axis(self, x: Array) -> Array:
-        low, high = self.support
-        return np.log(x - low) if np.isinf(high) else logit((x - low) / (high - low))
 
     def log_density_on_axis(self, u: Array) -> Array:
         """Up to a constant."""
