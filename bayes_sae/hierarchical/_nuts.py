@@ -6,7 +6,6 @@ every later model of the same structure, whatever its size, and PyTensor's disk 
 
 import re
 import sys
-import time
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -24,8 +23,6 @@ from bayes_sae.data._limits import check_memory
 Start = Mapping[str, tuple[Array | float, Array | float]]
 """For each free variable, a centre and a spread for the chains' first points, on its unbounded axis."""
 
-# Below this cost of a gradient, threads spend longer waiting for the interpreter than they save.
-_WORTH_THREADS = 500e-6
 _CAUTIOUS_STEPS = (0.95, 0.99)
 _compiled: dict[str, Callable[..., Any]] = {}
 
@@ -62,25 +59,20 @@ def sample(model: Any, start: Start, run: Run, wanted: list[str]) -> Trace:
     what = f"{run.chains * run.draws:,} draws of {len(centre):,} parameters"
     check_memory(1.5 * len(centre) * run.chains * run.draws, what, "Ask for fewer draws.")
     data = [ends, *(np.array(variable.get_value(), order="C") for variable in model.data_vars)]
-    function = _function(model, [centre, *data], run.progressbar)
-
-    def density(point: Array) -> tuple[float, Array]:
-        value, gradient = function(point, *data)[:2]
-        return float(value), gradient
-
     options = {"cores": min(run.chains, cpu_count()), "tune": 400, **run.options}
     check_count("cores", options["cores"])
     check_count("tune", options["tune"])
     if not 0 < options.get("target_accept", 0.8) < 1:
         raise DataError(f"target_accept must lie between 0 and 1, such as 0.95; it is {options['target_accept']!r}.")
-    if _cost(density, centre) < _WORTH_THREADS:
-        options["cores"] = 1
+    function = _function(model, [centre, *data], run.progressbar)
+    if not np.isfinite(function(centre, *data)[0]):
+        raise DataError("The model has no density at its starting point. Check that the priors suit the data's units.")
     retries = () if "target_accept" in options else _CAUTIOUS_STEPS
     for attempt, seed in enumerate(run.seed.spawn(1 + len(retries))):
         if attempt:
             options["target_accept"] = retries[attempt - 1]
             _say(run.progressbar, "Some steps diverged, so sampling starts again with smaller ones.")
-        points, stats = _run_nutpie(density, centre, spread, run, options, seed)
+        points, stats = _run_nutpie(function, data, centre, spread, run, options, seed)
         if not stats["diverging"].any():
             break
     variables = {
@@ -136,24 +128,12 @@ def _compile(model: Any) -> Callable[..., Any]:
     logp = rewrite_pregrad(rewrite_graph(logp, include=(), custom_rewrite=in2out(local_remove_check_parameter)))
     outputs = [logp, pytensor.grad(logp, point), *derived]
     function = pytensor.function([point, ends, *inputs.values()], outputs, mode="NUMBA", on_unused_input="ignore")
-    function.vm.jit_fn.targetoptions["nogil"] = True
     return function.vm.jit_fn
 
 
-def _cost(density: Callable[[Array], Any], point: Array) -> float:
-    """The seconds that one gradient takes."""
-    if not np.isfinite(density(point)[0]):
-        raise DataError("The model has no density at its starting point. Check that the priors suit the data's units.")
-    costs = []
-    for _ in range(5):
-        began = time.perf_counter()
-        density(point)
-        costs.append(time.perf_counter() - began)
-    return min(costs)
-
-
 def _run_nutpie(
-    density: Callable[[Array], Any],
+    function: Callable[..., Any],
+    data: list[Array],
     centre: Array,
     spread: Array,
     run: Run,
@@ -162,17 +142,13 @@ def _run_nutpie(
 ) -> tuple[Array, xr.Dataset]:
     """Samples by coordinates, and the sampler's statistics."""
     import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
 
-    target = from_pyfunc(
-        len(centre),
-        lambda: density,
-        lambda *_: lambda point: {"point": point.astype(np.float32)},  # Halves the memory of a trace.
-        [np.dtype(np.float32)],
-        [centre.shape],
-        ["point"],
-        make_initial_point_fn=lambda chain: centre + spread * np.random.default_rng(chain).uniform(-1, 1, len(centre)),
-    )
+    from bayes_sae.hierarchical import _native
+
+    def first_point(chain: int) -> Array:
+        return centre + spread * np.random.default_rng(chain).uniform(-1, 1, len(centre))
+
+    target = _native.target(function, data, len(centre), first_point)
     settings = {"draws": run.draws, "chains": run.chains, "progress_bar": run.progressbar, "save_warmup": False}
     try:
         sampler = nutpie.sample(target, seed=int(seed.generate_state(1)[0]), blocking=False, **settings, **options)
