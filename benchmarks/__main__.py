@@ -49,9 +49,6 @@ def process(table, size, name, mode, cache):
 
 def measure(table, size, name):
     with tempfile.TemporaryDirectory() as cache:
-        if table == "mapped":  # Minutes a fit, beside which compiling is nothing.
-            result = process(table, size, name, "once", cache)
-            return result | {"machine": result["first"], "first": None}
         machine = process(table, size, name, "first", cache).get("first") if name in COMPILED else None
         return process(table, size, name, "later", cache) | {"machine": machine}
 
@@ -82,7 +79,7 @@ def compare(case):
         columns = {"first on a machine, s": "machine", "first in a process, s": "first", "later fit, s": "later"}
         row = {heading: result[key] for heading, key in columns.items()} | {"peak, GB": result["peak"]}
         if "ess" in result:
-            seconds = result["later"] or result["machine"]
+            seconds = result["later"]
             row |= {"sigma_v draws/s": result["ess"] / seconds, "worst area draws/s": result["worst"] / seconds}
         rows[label] = {heading: figure(value) for heading, value in row.items()}
         if "ess" in result:

@@ -1,6 +1,6 @@
 """One process of one contender: `python -m benchmarks.worker TABLE SIZE CONTENDER MODE OUT`.
 
-MODE is `first` to time one fit, `once` to judge that fit too, or `later` to go on to later fits and judge those.
+MODE is `first` to time one fit, or `later` to go on to later fits and judge those.
 """
 
 import json
@@ -57,8 +57,6 @@ def main(table, size, name, mode, out):
         seconds.append(took)
         if len(seconds) == 1:  # Every contender is judged on the same table.
             result |= judged(answer)
-    if mode == "once":
-        result |= judged(answer)
     Path(out).write_text(json.dumps({**result, "later": np.median(seconds) if seconds else None}, default=float))
 
 

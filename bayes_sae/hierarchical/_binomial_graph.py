@@ -13,6 +13,7 @@ from scipy.special import logit
 
 from bayes_sae._arrays import Array
 from bayes_sae.hierarchical._binomial import BinomialProblem, Cells, Tangent
+from bayes_sae.hierarchical._field_pilot import FieldPilot, Linearised
 from bayes_sae.hierarchical._graphs import Graph, pm, pt
 
 
@@ -25,6 +26,7 @@ class _Pilot:
     effect: Array
     axis: float
     """sigma_v on its unbounded axis."""
+    spatial: FieldPilot | None = None
 
 
 def reparameterised_graph(problem: BinomialProblem, cells: Cells, successes: Array) -> Graph:
@@ -32,7 +34,7 @@ def reparameterised_graph(problem: BinomialProblem, cells: Cells, successes: Arr
     count = len(problem.areas)
     pilot = _pilot(problem, cells, successes)
     tangent = Tangent.at(cells, successes, pilot.alpha, pilot.effect)
-    graph = Graph(problem, pilot.alpha, np.linalg.cholesky(pilot.covariance))
+    graph = Graph(problem, pilot.alpha, pilot.covariance, pilot.spatial)
     # Rounded to within 2%, the areas' information takes few values, and the Jacobian needs one log for each.
     rounded = 2 ** (np.rint(16 * np.log2(np.maximum(tangent.information, 1e-30))) / 16)
     levels, repeats = (
@@ -41,7 +43,7 @@ def reparameterised_graph(problem: BinomialProblem, cells: Cells, successes: Arr
     with graph.model:
         z = graph.coefficients()
         sigma_v = graph.scale("sigma_v", pilot.axis, min(1, 4 / np.sqrt(count)))
-        mean, variance = graph.effects(sigma_v, tangent.information)
+        mean, variance = graph.effects(z, sigma_v, tangent.information)
         moved = graph.times("area_x", tangent.x, z)
         information = pm.Data("area_information", rounded)
         pull = pm.Data("pull", tangent.score + rounded * pilot.effect) - information * (moved + mean)
@@ -74,7 +76,7 @@ def _pilot(problem: BinomialProblem, cells: Cells, successes: Array) -> _Pilot:
     alpha = np.linalg.lstsq(cells.x, np.full(len(cells.x), logit(rate)))[0]
     effect = np.zeros(len(problem.areas))
     for _ in range(50):
-        tangent = Tangent.at(cells, successes, alpha, effect)
+        tangent, before = Tangent.at(cells, successes, alpha, effect), alpha
         own, deviations = tangent.information, cells.x - tangent.x[cells.area]
         pull = tangent.score + own * effect
         within = (deviations.T * tangent.cell_information) @ deviations + rows.T @ rows + 1e-8 * np.eye(len(alpha))
@@ -92,7 +94,12 @@ def _pilot(problem: BinomialProblem, cells: Cells, successes: Array) -> _Pilot:
         alpha, effect = alpha + step, effect + np.clip(change, -1.5, 1.5)
         if step @ precision @ step < 0.01 and np.max(change**2 * (own + 1 / variance)) < 0.01:
             break
-    return _Pilot(alpha, np.linalg.inv(precision), effect, float(best.x))
+    if problem.effects.field is None:
+        return _Pilot(alpha, np.linalg.inv(precision), effect, float(best.x))
+    data = Linearised(before, tangent.x, pull / np.maximum(own, 1e-300), own, within, gradient)
+    spatial = FieldPilot.find(problem, data, float(best.x))
+    effect += tangent.x @ (alpha - spatial.alpha)  # Each area keeps its log odds.
+    return _Pilot(spatial.alpha, spatial.covariance, effect, spatial.axes["sigma_v"], spatial)
 
 
 def _profile(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayes_sae.hierarchical._exact import Quadrature
+from bayes_sae.hierarchical._field_pilot import FieldPilot, Linearised
 from bayes_sae.hierarchical._gaussian import GaussianProblem
 from bayes_sae.hierarchical._graphs import Graph, pm, pt
 
@@ -16,17 +17,27 @@ def collapsed_graph(problem: GaussianProblem) -> Graph:
     centre = pilot.weights @ pilot.alpha.mean
     gaps = (pilot.alpha.mean - centre).T
     covariance = np.tensordot(pilot.weights, pilot.alpha.root @ pilot.alpha.root.mT, 1) + gaps * pilot.weights @ gaps.T
-    graph = Graph(problem, centre, np.linalg.cholesky(covariance))
     sampled = problem.areas.sampled
+    information = sampled / np.maximum(problem.noise, 1e-12)
+    regions = {}
+    for axis, name in enumerate(pilot.priors):
+        low, middle, high = pilot.grid.quantiles(axis, np.array([0.02, 0.5, 0.98]))
+        regions[name] = middle, min(1, (high - low) / 2)
+    spatial = None
+    if problem.effects.field is not None:
+        stated, at = problem.priors.normal_form(problem.basis)
+        prior = stated.T @ stated, stated.T @ (at - stated @ centre)
+        data = Linearised(centre, problem.x, problem.y - problem.x @ centre, information, *prior)
+        spatial = FieldPilot.find(problem, data, regions["sigma_v"][0])
+        centre, covariance = spatial.alpha, spatial.covariance
+        regions["sigma_v"] = spatial.axes["sigma_v"], regions["sigma_v"][1]
+    graph = Graph(problem, centre, covariance, spatial)
     # Latent values run over all areas. An unsampled one then has a weight of 0, and otherwise it is left out.
     rows = slice(None) if problem.options else sampled
     with graph.model:
         z = graph.coefficients()
-        scales = {}
-        for axis, name in enumerate(pilot.priors):
-            low, middle, high = pilot.grid.quantiles(axis, np.array([0.02, 0.5, 0.98]))
-            scales[name] = graph.scale(name, middle, min(1, (high - low) / 2))
-        mean, variance = graph.effects(scales["sigma_v"], sampled / np.maximum(problem.noise, 1e-12))
+        scales = {name: graph.scale(name, *region) for name, region in regions.items()}
+        mean, variance = graph.effects(z, scales["sigma_v"], information)
         noise = pm.Data("noise", problem.noise[rows])
         if problem.df is not None:
             noise = noise / graph.precisions("error_precision", problem.df)

@@ -7,25 +7,28 @@ import numpy as np
 from bayes_sae import _compat
 from bayes_sae._arrays import Array
 from bayes_sae.hierarchical._effects import Samples
+from bayes_sae.hierarchical._field_pilot import FieldPilot
 from bayes_sae.hierarchical._nuts import Run, Trace, sample
 from bayes_sae.hierarchical._priors import unit
 from bayes_sae.hierarchical._problem import Problem
-from bayes_sae.hierarchical._spatial import Field
 
 _compat.arviz()
 
 import pymc as pm  # noqa: E402
 import pytensor.tensor as pt  # noqa: E402
 
+from bayes_sae.hierarchical._field_graph import unit_field  # noqa: E402
+
 
 class Graph:
     """A model under construction, with the starting region of each free variable.
 
     `alpha` is sampled as `centre + root @ z`, from a rough posterior mean and covariance, so that z is near standard.
+    A model with neighbours needs their `pilot`.
     """
 
-    def __init__(self, problem: Problem, centre: Array, root: Array) -> None:
-        self.problem, self.centre, self.root = problem, centre, root
+    def __init__(self, problem: Problem, centre: Array, covariance: Array, pilot: FieldPilot | None = None) -> None:
+        self.problem, self.centre, self.root, self.pilot = problem, centre, np.linalg.cholesky(covariance), pilot
         self.model = pm.Model()
         self.start: dict[str, Any] = {}
 
@@ -59,38 +62,19 @@ class Graph:
         half = pm.Data(f"{name}_half_df", df / 2)
         return pm.Deterministic(name, pm.Gamma(f"{name}_gamma", half, half))
 
-    def effects(self, sigma_v: Any, information: Array) -> tuple[Any, Any]:
+    def effects(self, z: Any, sigma_v: Any, information: Array) -> tuple[Any, Any]:
         """The mean and variance of each area's effect. `information` is roughly what its own data say of it."""
         effects = self.problem.effects
         mean, variance = 0.0, sigma_v**2
-        if effects.field is not None:
-            share = self.scale("spatial_share", 0.0, 1.0)
+        if effects.field is not None and self.pilot is not None:
+            share = self.scale("spatial_share", self.pilot.axes["spatial_share"], 1.0)
             spatial, variance = variance * share, variance * (1 - share)
-            own = pm.Data("information", information)
-            mean = pt.sqrt(spatial) * self._field(effects.field, spatial * own / (1 + variance * own))
+            self.start["field_z"] = np.zeros(len(information)), 1.0
+            moved = self.times("field_slopes", self.pilot.slopes, z)
+            mean = pt.sqrt(spatial) * unit_field(effects.field, self.pilot, information, (spatial, variance), moved)
         if effects.nu is not None:
             variance = variance / self.precisions("effect_precision", np.full(len(information), effects.nu))
         return mean, variance
-
-    def _field(self, field: Field, information: Any) -> Any:
-        """The unit field, each value sampled in units of its standard deviation given its neighbours and its data.
-
-        Each part's mean is taken off, and is given a prior of its own, which leaves the field's density as it is.
-        """
-        sizes = np.bincount(field.part)
-        part, island = pm.Data("part", field.part), pm.Data("island", field.island.astype(float))
-        spread = 1 / pt.sqrt(pm.Data("field_precision", field.precision.diagonal() + field.island) + information)
-        self.start["field_z"] = np.zeros(field.count), 1.0
-        raw = spread * pm.Flat("field_z", shape=part.shape[0])
-        gaps = raw[pm.Data("first", field.edges[:, 0])] - raw[pm.Data("second", field.edges[:, 1])]
-        weights = pm.Data("part_weight", (sizes > 1) / sizes)
-        totals = pt.inc_subtensor(pt.zeros_like(weights)[part], raw)
-        typical = pt.mean(spread)
-        squares = pt.sum(pm.Data("stiffness", field.stiffness) * gaps**2) + pt.sum(island * raw**2)
-        squares += pt.sum(weights * totals**2) / typical**2
-        jacobian = pt.sum(pt.log(spread)) - pm.Data("parts", float((sizes > 1).sum())) * pt.log(typical)
-        pm.Potential("field_prior", jacobian - squares / 2)
-        return pm.Deterministic("field", raw - (weights * totals)[part])
 
     def sample(self, run: Run) -> tuple[Samples, Trace]:
         """Run NUTS, and return its draws on the working scale."""

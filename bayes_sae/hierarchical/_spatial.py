@@ -19,6 +19,11 @@ _ALL_VARIANCES = 5_000
 _LARGE_PART = 30
 
 
+def membership(group: Array) -> sparse.csr_array:
+    """Groups by members, with a 1 where one belongs."""
+    return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
+
+
 @dataclass(frozen=True)
 class Field:
     """A unit spatial field over `count` areas, whose pairs of neighbours are the rows of `edges`."""
@@ -65,6 +70,11 @@ class Field:
         return connected_components(self.precision, directed=False)[1].astype(np.int64)
 
     @cached_property
+    def members(self) -> sparse.csr_array:
+        """Sums the areas of each part."""
+        return membership(self.part)
+
+    @cached_property
     def island(self) -> Array:
         return np.bincount(self.part)[self.part] == 1
 
@@ -76,8 +86,7 @@ class Field:
         return splu((self.precision + sparse.diags_array(pinned)).tocsc(), permc_spec="MMD_AT_PLUS_A")
 
     def _centred(self, values: Array) -> Array:
-        members = sparse.csr_array((np.ones(self.count), (self.part, np.arange(self.count))))
-        return values - (members @ values / np.bincount(self.part)[:, None])[self.part]
+        return values - (self.members @ values / np.bincount(self.part)[:, None])[self.part]
 
     def solve(self, columns: Array) -> Array:
         """The covariance of the connected areas times `columns`."""
