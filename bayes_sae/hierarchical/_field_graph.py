@@ -32,7 +32,7 @@ def unit_field(field: Field, pilot: FieldPilot, information: Array, variances: t
     """
     curves = Curves(**{name: pm.Data(f"curve_{name}", value) for name, value in vars(pilot.curves).items()})
     heights = curves.at(*variances)
-    mean = pm.Data("field_shapes", pilot.shapes) @ heights + heights[0] * moved
+    mean = heights @ pm.Data("field_shapes", pilot.shapes) + heights[0] * moved
     spread, log_typical = _spread(field, information, *variances)
     z = pm.Flat("field_z", shape=pm.Data("field_shape", np.array([field.count]))[0])
     raw = mean + spread * Matrix("smoother", _smoother(field, pilot.information)).times(z)

@@ -53,7 +53,7 @@ class Curves:
 
 @dataclass(frozen=True)
 class FieldPilot:
-    """The field's conditional mean is near `shapes @ h + h[0] * slopes @ (alpha - self.alpha)`, for the curves `h`."""
+    """The field's conditional mean is near `h @ shapes + h[0] * slopes @ (alpha - self.alpha)`, for the curves `h`."""
 
     alpha: Array
     covariance: Array
@@ -94,7 +94,7 @@ class FieldPilot:
         curves = Curves(poles, np.array([0.0, 0, 0, 1, 1]), typical, independent)
         around = [(spatial * a, independent * b) for a, b in product([0.5, 1, 2], [0.4, 1, 2.5])]
         means = [_Given.at(field, data, *point).fields @ np.append(-given.step, 1) for point in around]
-        shapes = np.linalg.lstsq(np.array([curves.at(*point) for point in around]), np.array(means), rcond=1e-6)[0].T
+        shapes = np.linalg.lstsq(np.array([curves.at(*point) for point in around]), np.array(means), rcond=1e-6)[0]
         return cls(
             alpha=data.alpha + given.step,
             covariance=np.linalg.inv(given.precision),

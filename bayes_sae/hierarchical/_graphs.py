@@ -48,7 +48,7 @@ class Graph:
 
     def times(self, name: str, rows: Array, z: Any) -> Any:
         """`rows @ (alpha - centre)`."""
-        return pm.Data(name, rows @ self.root) @ z
+        return z @ pm.Data(name, (rows @ self.root).T)  # A few long rows multiply faster than many short ones.
 
     def scale(self, name: str, centre: float, spread: float) -> Any:
         """Declare a scale in the data's units, starting about `centre` on its axis; return it on the working scale."""
