@@ -31,8 +31,8 @@ def quadratic_forms(rows: Array, matrix: Array) -> Array:
     return np.einsum("...j,...j->...", rows @ matrix, rows)
 
 
-def group_sums(codes: Array, values: Array, groups: int) -> Array:
-    """Totals of the rows of `values` within each group."""
+def group_sums(codes: Array, values: Array, groups: int, weights: Array | None = None) -> Array:
+    """Totals of the rows of `values` within each group, each row times its weight if there are any."""
     if values.ndim == 1:
-        return np.bincount(codes, values, groups)
-    return np.column_stack([np.bincount(codes, column, groups) for column in values.T])
+        return np.bincount(codes, values if weights is None else weights * values, groups)
+    return np.column_stack([group_sums(codes, column, groups, weights) for column in values.T])

@@ -1,10 +1,12 @@
 """The package's errors and warnings, and the phrasing that they share."""
 
+import math
 import os
 import sys
 import warnings
 from collections.abc import Collection, Iterable
 from itertools import islice
+from numbers import Real
 from typing import Any
 
 
@@ -54,6 +56,17 @@ def check_count(argument: str, value: Any, least: int = 1) -> None:
     """Refuse a number of draws, chains or replicates that is not a large enough whole number."""
     if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
         raise DataError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_number(argument: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """Refuse anything but a finite number in a range."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        shown = type(value).__name__ if getattr(value, "ndim", 0) else repr(value)
+        raise DataError(f"{argument} must be a finite number, not {shown}.")
+    if not low <= float(value) <= high:
+        allowed = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise DataError(f"{argument} must be {allowed}, not {float(value):g}.")
+    return float(value)
 
 
 def check_prob(prob: float) -> None:

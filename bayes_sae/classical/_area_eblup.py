@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from bayes_sae._arrays import Array, Seed, quadratic_forms
-from bayes_sae._errors import DataError, check_choice, check_count
+from bayes_sae._errors import DataError, check_choice, check_count, check_number
 from bayes_sae.classical import _area_variance
 from bayes_sae.classical._area_mse import Predictor
 from bayes_sae.classical._area_variance import Tables
@@ -34,10 +34,8 @@ def area_eblup(
     check_choice("method", method, _area_variance.METHODS)
     check_choice("mse", mse, ["analytic", "naive", "jackknife", "bootstrap", "morris"])
     check_count("replicates", replicates, 2)
-    if area_variance is not None and not (
-        isinstance(area_variance, int | float | np.number) and 0 <= area_variance < np.inf
-    ):
-        raise DataError(f"area_variance must be a number of 0 or more, not {area_variance!r}.")
+    if area_variance is not None:
+        check_number("area_variance", area_variance, 0)
     _check_size(areas, x, method if area_variance is None else "held", mse)
 
     def estimator(tables: Tables) -> Array:

@@ -1,10 +1,8 @@
 """A table of direct estimates, one row an area, as the estimators without a formula read it."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, EstimateWarning, warn
@@ -48,17 +46,6 @@ class DirectTable:
         """The standard error of each proportion, missing where the sample says nothing about it."""
         variance = self.direct * (1 - self.direct) / np.where(n > 1, n - 1, np.nan)
         return np.sqrt(np.where(variance > 0, variance, np.nan))
-
-
-def check_number(argument: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
-    """Refuse anything but a finite number in a range."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
-        shown = type(value).__name__ if isinstance(value, pd.Series | np.ndarray) else repr(value)
-        raise DataError(f"{argument} must be a finite number, not {shown}.")
-    if not low <= float(value) <= high:
-        allowed = f"at least {low:g}" if high == np.inf else f"between {low:g} and {high:g}"
-        raise DataError(f"{argument} must be {allowed}, not {float(value):g}.")
-    return float(value)
 
 
 def flag(notes: list[str]) -> list[str]:

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_sae._arrays import Array
-from bayes_sae._errors import DataError, check_choice
+from bayes_sae._errors import DataError, check_choice, check_number
 from bayes_sae.classical._constrain import stretch
-from bayes_sae.classical._direct_table import DirectTable, check_number, flag
+from bayes_sae.classical._direct_table import DirectTable, flag
 from bayes_sae.classical._linear_bayes import Moment, copas_variance, lahiri_variance, shrink
 from bayes_sae.data._areas import Areas
 from bayes_sae.data._table import numeric, refuse

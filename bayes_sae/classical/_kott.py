@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from bayes_sae._arrays import Array
-from bayes_sae._errors import ConvergenceWarning, DataError, check_choice, warn
+from bayes_sae._errors import ConvergenceWarning, DataError, check_choice, check_number, warn
 from bayes_sae.classical._constrain import meet_total
 from bayes_sae.classical._direct import wilson
-from bayes_sae.classical._direct_table import DirectTable, check_number, flag
+from bayes_sae.classical._direct_table import DirectTable, flag
 from bayes_sae.results._estimates import Estimates
 
 _ITERATIONS = 10_000
@@ -159,5 +159,5 @@ class _Composite:
         return rate, gamma, 0.0
 
 
-def _half_event(n: Array) -> Array:
+def _half_event(n: Array | float) -> Array | float:
     return 0.5 / (n + 1)

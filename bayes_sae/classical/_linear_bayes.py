@@ -46,7 +46,7 @@ def copas_variance(direct: Array, n: Array, weights: Array) -> Moment:
     mean, noise = np.mean(weights * direct), np.sum(1 / n)
     multiplier = 1 / (len(n) - noise)
     squares = weights @ (direct - mean) ** 2
-    return Moment(max(0.0, multiplier * (squares - noise * mean * (1 - mean))), weights, multiplier)
+    return Moment(max(0.0, float(multiplier * (squares - noise * mean * (1 - mean)))), weights, multiplier)
 
 
 def shrink(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayes_sae._arrays import Array
+from bayes_sae._arrays import Array, group_sums
 from bayes_sae.data._basis import Basis
 from bayes_sae.data._design import Design, Matrix, row_blocks
 from bayes_sae.data._limits import check_memory
@@ -101,7 +101,7 @@ def same_rows(codes: Array, matrix: Matrix) -> Array:
 def area_totals(codes: Array, matrix: Matrix, weights: Array | None, areas: int) -> Array:
     """The weighted totals of a design matrix's rows within each area."""
     if isinstance(matrix, np.ndarray):
-        return np.column_stack([np.bincount(codes, x if weights is None else weights * x, areas) for x in matrix.T])
+        return group_sums(codes, matrix, areas, weights)
     check_memory(4 * areas * matrix.shape[1], "The areas' covariates", "Use fewer terms or coarser factors.")
     entries = np.ones(len(codes)) if weights is None else weights
     return (sparse.csc_array((entries, codes, np.arange(len(codes) + 1)), (areas, len(codes))) @ matrix).toarray()

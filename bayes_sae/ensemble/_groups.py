@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Array
-from bayes_sae._errors import listing, warn
-from bayes_sae.classical._direct_table import check_number
+from bayes_sae._errors import check_number, listing, warn
 from bayes_sae.data._labels import align, align_weights, encode_areas
 from bayes_sae.data._table import refuse
 

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Array, blocks
-from bayes_sae._errors import DataError, check_prob, listing
-from bayes_sae.classical._direct_table import check_number
+from bayes_sae._errors import DataError, check_number, check_prob, listing
 from bayes_sae.data._labels import align, encode, match
 from bayes_sae.data._table import as_numbers, refuse
 from bayes_sae.ensemble._joint import by_sample, require_draws

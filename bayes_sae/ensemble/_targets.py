@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Array
-from bayes_sae._errors import DataError, check_choice, listing
-from bayes_sae.classical._direct_table import check_number, flag
+from bayes_sae._errors import DataError, check_choice, check_number, listing
+from bayes_sae.classical._direct_table import flag
 from bayes_sae.data._labels import align
 from bayes_sae.data._table import as_numbers, refuse
 from bayes_sae.ensemble._groups import Groups
