@@ -12,7 +12,7 @@ def area_effects(count: int, scale: float, nu: float):
     return pm.Gamma("sigma_v", alpha=2, beta=2 / scale) * pm.StudentT("z", nu=nu, shape=count)
 
 
-def build_fay_herriot(direct: np.ndarray, se: np.ndarray, x: np.ndarray, nu: float = 4) -> pm.Model:
+def build_fay_herriot(direct: np.ndarray, se: np.ndarray, x: np.ndarray, nu: float = 3) -> pm.Model:
     x, scale = (x - x.mean(axis=0)) / x.std(axis=0), direct.std(ddof=1)
     with pm.Model() as model:
         trend = pm.Normal("intercept", direct.mean(), 10 * scale) + x @ pm.Normal(
@@ -23,7 +23,7 @@ def build_fay_herriot(direct: np.ndarray, se: np.ndarray, x: np.ndarray, nu: flo
     return model
 
 
-def build_logit_normal(events: np.ndarray, trials: np.ndarray, x: np.ndarray, nu: float = 4) -> pm.Model:
+def build_logit_normal(events: np.ndarray, trials: np.ndarray, x: np.ndarray, nu: float = 3) -> pm.Model:
     x = (x - x.mean(axis=0)) / x.std(axis=0)
     with pm.Model() as model:
         trend = pm.Normal("intercept", 0, 2.5) + x @ pm.Normal("beta", 0, 2.5, shape=x.shape[1])

@@ -128,3 +128,36 @@ def test_everything_works_on_these_fits_once_saved(name, tmp_path):
     assert sae.ensemble.constrained_bayes(fit).summary()["estimate"].std() > estimates.std()
     sae.report(fit, tmp_path / "report.html", random_seed=1)
     assert "chi_square" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+GAPS = AREAS.assign(y=(20 + AREAS["y"]).mask(AREAS["area"] % 3 == 0))
+
+
+def test_an_unsampled_area_has_a_steady_standard_error_under_heavy_tails():
+    """Without covariates the unsampled areas are alike, and their variance follows from the parameters' table."""
+    fit = nuts(sae.FayHerriot("y ~ 1", GAPS, area="area", variance="variance", effects="student-t"))
+    (_, level_se), (scale, scale_se) = fit.parameters()[["estimate", "se"]].to_numpy()
+    expected = np.sqrt(level_se**2 + 3 * (scale**2 + scale_se**2))
+    np.testing.assert_allclose(fit.summary().query("~sampled")["se"], expected, rtol=1e-4)
+
+
+def test_that_standard_error_is_the_draws_own_where_the_tails_are_light():
+    table = GAPS.assign(df=1e6)
+    fit = nuts(fay_herriot(table, neighbors=PAIRS, effects="student-t", nu=12, df="df"))
+    assert_same_posterior(fit.draws, fit.summary())
+
+
+@pytest.mark.parametrize(
+    ("options", "lacking"),
+    [({"nu": 2}, "standard error"), ({"nu": 1}, "mean or standard error"), ({"transform": "log"}, "mean or")],
+)
+def test_unsampled_areas_without_finite_moments_are_named(options, lacking):
+    with pytest.warns(sae.EstimateWarning, match=f"areas 0, 3, 6.* no finite {lacking}.*intervals"):
+        fay_herriot(GAPS, effects="student-t", **options)
+    fay_herriot(GAPS.dropna(), effects="student-t", **options)
+
+
+@pytest.mark.parametrize("nu", [0.5, np.inf, "3", None, True])
+def test_a_bad_nu_is_refused(nu):
+    with pytest.raises(sae.DataError, match="nu must be"):
+        fay_herriot(effects="student-t", nu=nu)

@@ -1,6 +1,7 @@
 """What `effects="student-t"` gains with 3 outlying areas among 60, and what it costs with none."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -24,10 +25,10 @@ def study(replicates, model, kind, **options):
     return with_and_without(replicates, model, EFFECTS[kind], {"effects": "student-t", **options})
 
 
-def tables(replicates=20):
+def tables(replicates=100):
     studies = {model: {kind: study(replicates, model, kind) for kind in EFFECTS} for model in MODELS}
-    far = next(iter(EFFECTS))
-    studies["LogitNormal"][f"{far}; `nu=2`"] = study(replicates, "LogitNormal", far, nu=2)
+    for nu, kind in product((2, 4), (next(iter(EFFECTS)), "normal")):
+        studies["LogitNormal"][f"{kind}; `nu={nu}`"] = study(replicates, "LogitNormal", kind, nu=nu)
     return {
         f"{model}, {replicates} data sets of each kind": by_setting(kinds, "effects", COLUMNS)
         for model, kinds in studies.items()

@@ -37,7 +37,7 @@ _COMMON: Flags = {
 _EFFECTS: Flags = {
     "neighbors": {"metavar": "FILE", "help": "pairs of neighbouring areas, or a labelled adjacency matrix"},
     "effects": _choice("distribution of the area effects (default: normal)", "normal", "student-t"),
-    "nu": _number("degrees of freedom of student-t effects (default: 4)", float),
+    "nu": _number("degrees of freedom of student-t effects (default: 3)", float),
 }
 _RECORDS: Flags = {
     "weights": _column("sampling weights"),

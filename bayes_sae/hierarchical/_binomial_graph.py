@@ -6,6 +6,7 @@ The approximation only chooses coordinates: the likelihood is exact, and the Jac
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -35,11 +36,8 @@ def reparameterised_graph(problem: BinomialProblem, cells: Cells, successes: Arr
     pilot = _pilot(problem, cells, successes)
     tangent = Tangent.at(cells, successes, pilot.alpha, pilot.effect)
     graph = Graph(problem, pilot.alpha, pilot.covariance, pilot.spatial)
-    # Rounded to within 2%, the areas' information takes few values, and the Jacobian needs one log for each.
     rounded = 2 ** (np.rint(16 * np.log2(np.maximum(tangent.information, 1e-30))) / 16)
-    levels, repeats = (
-        np.unique(rounded, return_counts=True) if problem.effects.nu is None else (rounded, np.ones(count))
-    )
+    trials, events = np.bincount(cells.area, cells.weight, count), np.bincount(cells.area, successes, count)
     with graph.model:
         z = graph.coefficients()
         sigma_v = graph.scale("sigma_v", pilot.axis, min(1, 4 / np.sqrt(count)))
@@ -49,24 +47,40 @@ def reparameterised_graph(problem: BinomialProblem, cells: Cells, successes: Arr
         pull = pm.Data("pull", tangent.score + rounded * pilot.effect) - information * (moved + mean)
         kept = 1 / (1 + variance * information)  # The share of the effect's variance that its data leave.
         graph.start["effect_z"] = np.zeros(count), 1.5
-        standard = pt.sqrt(variance) * kept * pull + pt.sqrt(kept) * pm.Flat("effect_z", shape=information.shape[0])
+        score = pm.Flat("effect_z", shape=information.shape[0])
+        if problem.effects.nu is None:
+            # Rounded to within 2%, the areas' information takes few values, and the Jacobian needs one log for each.
+            levels, repeats = np.unique(rounded, return_counts=True)
+            gap = pt.sqrt(kept) * score
+            jacobian = -0.5 * pm.Data("repeats", 1.0 * repeats) * pt.log1p(variance * pm.Data("levels", levels))
+        else:
+            gap, jacobian = _skewed(score, pt.sqrt(kept), variance, rounded, events, trials)
+        standard = pt.sqrt(variance) * kept * pull + gap
         effect = pm.Deterministic("effect", mean + pt.sqrt(variance) * standard)
         if len(cells.area) == problem.areas.sampled.sum():  # One cell an area needs no indexing.
-            trials, events = np.bincount(cells.area, cells.weight, count), np.bincount(cells.area, successes, count)
             x, change = tangent.x, moved + effect
         else:
             trials, events = cells.weight, successes
             x, change = cells.x, graph.times("x", cells.x, z) + effect[pm.Data("area", cells.area)]
         pm.Potential("effects", -0.5 * pt.sqr(standard))
-        pm.Potential(
-            "jacobian", -0.5 * pm.Data("repeats", 1.0 * repeats) * pt.log1p(variance * pm.Data("levels", levels))
-        )
+        pm.Potential("jacobian", jacobian)
         # The binomial likelihood, in the change of the log odds from the pilot's. One exp then serves its gradient too.
         against = pm.Data("odds_against", np.exp(np.minimum(-x @ pilot.alpha, 600)))
         pm.Potential(
             "counts", pm.Data("events", events) * change - pm.Data("trials", trials) * pt.log(against + pt.exp(change))
         )
     return graph
+
+
+def _skewed(score: Any, width: Any, variance: Any, information: Array, events: Array, trials: Array) -> tuple[Any, Any]:
+    """`width * score`, stretched on the side where an area's count says less, and the log of its slope.
+
+    A count of 0 puts no floor under the log odds, so a heavy-tailed effect reaches as far down as its prior does.
+    """
+    least = np.minimum(information, events * np.maximum(trials - events, 0) / np.maximum(trials, 1e-300))
+    side = pm.Data("open_side", np.where(2 * events < trials, -2.0, 2.0))  # Its size sets how sharp the bend is.
+    extra = 1 / pt.sqrt(1 + variance * pm.Data("open_information", least)) - width
+    return width * score + extra * pt.softplus(side * score) / side, pt.log(width + extra * pt.sigmoid(side * score))
 
 
 def _pilot(problem: BinomialProblem, cells: Cells, successes: Array) -> _Pilot:

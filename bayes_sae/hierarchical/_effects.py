@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import gammainccinv, gammaincinv, ndtr
 
 from bayes_sae._arrays import Array
-from bayes_sae._errors import DataError, check_choice
+from bayes_sae._errors import check_choice, check_number
 from bayes_sae.data._neighbors import read_neighbors
 from bayes_sae.hierarchical._distributions import Prior
 from bayes_sae.hierarchical._spatial import Field
@@ -34,12 +34,11 @@ class Effects:
     def read(cls, effects: str, nu: float, neighbors: Any, labels: pd.Index) -> "Effects":
         """From a constructor's arguments."""
         check_choice("effects", effects, ["normal", "student-t"])
-        if isinstance(nu, bool) or not isinstance(nu, int | float | np.number) or not 1 <= nu < np.inf:
-            raise DataError(f"nu must be a finite number of degrees of freedom, at least 1, not {nu!r}.")
+        nu = check_number("nu", nu, 1)
         field = None
         if neighbors is not None:
             field = Field.scaled(len(labels), read_neighbors(neighbors, labels), np.argsort(labels.astype(str)))
-        return cls(float(nu) if effects == "student-t" else None, field)
+        return cls(nu if effects == "student-t" else None, field)
 
     @property
     def options(self) -> list[str]:
@@ -64,6 +63,11 @@ class Effects:
         spatial, variance = self._split(samples)
         mean = 0.0 if self.field is None else np.sqrt(spatial) * samples["field"][rows]
         return mean, variance if self.nu is None else variance / samples["effect_precision"][rows]
+
+    def without_data(self, rows: Array, samples: Samples) -> tuple[Array | float, Array]:
+        """The mean and variance of Student-t effects that no data bear on, given the field. `nu` must be over 2."""
+        assert self.nu is not None
+        return self.given_latents(rows, samples)[0], self._split(samples)[1] * self.nu / (self.nu - 2)
 
     def given_other_areas(self, rows: Array, samples: Samples) -> Iterator[tuple[Array | float, Array | float, Array]]:
         """Weights, means and variances of a normal mixture for effects whose own latent values are integrated out."""

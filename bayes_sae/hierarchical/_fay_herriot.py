@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Array, Seed
-from bayes_sae._errors import DataError, warn
+from bayes_sae._errors import DataError, EstimateWarning, listing, warn
 from bayes_sae.classical._area_eblup import area_eblup
 from bayes_sae.data._area_table import DirectEstimates, read_direct, read_variance
 from bayes_sae.data._basis import Basis, check_enough
@@ -82,7 +82,7 @@ class FayHerriot(Model):
         priors: Any = None,
         neighbors: Any = None,
         effects: str = "normal",
-        nu: float = 4,
+        nu: float = 3,
         df: str | None = None,
     ) -> None:
         frame = as_frame(data)
@@ -109,6 +109,7 @@ class FayHerriot(Model):
         self._covariates = dense(matrix if sampled.all() else design.on(frame, labels, "data"))
         freedom = None if df is None else _degrees_of_freedom(frame, df, table)
         self._problem = self._reduce(table, transform, Effects.read(effects, nu, neighbors, labels), freedom)
+        _check_moments(self._problem)
 
     def _reduce(
         self, table: DirectEstimates, transform: str | None, effects: Effects, df: Array | None
@@ -211,6 +212,25 @@ class FayHerriot(Model):
         table = DirectEstimates(areas, basis.shift + basis.scale * y, variance)
         model._problem = self._reduce(table, problem.transform, problem.effects, problem.df)
         return model, pd.Series(problem.to_original(theta), areas.labels)
+
+
+def _check_moments(problem: GaussianProblem) -> None:
+    """Warn where an unsampled area, whose effect keeps its heavy tails, has no mean or no variance."""
+    nu, unsampled = problem.effects.nu, problem.areas.labels[~problem.areas.sampled]
+    if nu is None or not len(unsampled):
+        return
+    if problem.transform == "log":
+        cause, remedy = "Student-t effects on the log scale", "normal effects"
+    elif problem.transform is None and nu <= 2:
+        cause, remedy = f"nu={nu:g}", "a nu over 2"
+    else:
+        return
+    figures = "standard error" if problem.transform is None and nu > 1 else "mean or standard error"
+    warn(
+        f"With {cause}, the unsampled areas {listing(unsampled)} have no finite {figures}, so the figures that the "
+        f"draws give for them are not reliable. Use their intervals, or {remedy}.",
+        EstimateWarning,
+    )
 
 
 def _degrees_of_freedom(frame: pd.DataFrame, name: str, table: DirectEstimates) -> Array:

@@ -1,8 +1,8 @@
 """The spatial field as NUTS sees it.
 
-The field is `mean + spread * (smoother @ z)`. `mean` is near its conditional mean, and `spread` is each value's standard
-deviation given its neighbours and its data; both follow the parameters as they are sampled. `smoother` is fixed, and
-supplies much of the correlation between neighbours. These only choose coordinates: the density is exact.
+The field is `mean + spread * (smoother @ z)`. `mean` is near its conditional mean, and `spread` is each value's
+standard deviation given its neighbours and its data; both follow the parameters as they are sampled. `smoother` is
+fixed, and supplies much of the correlation between neighbours. These only choose coordinates: the density is exact.
 """
 
 from typing import Any

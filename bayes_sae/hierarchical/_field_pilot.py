@@ -74,11 +74,11 @@ class FieldPilot:
 
         def variances(axes: Array) -> tuple[float, float]:
             sigma_v, share = (priors[n].from_axis(u) / unit(n, problem.basis) for n, u in zip(names, axes, strict=True))
-            return sigma_v**2 * share, sigma_v**2 * (1 - share)
+            return float(sigma_v**2 * share), float(sigma_v**2 * (1 - share))
 
         def loss(axes: Array) -> float:
             prior = sum(priors[name].log_density_on_axis(u) for name, u in zip(names, axes, strict=True))
-            return -prior - _Given.at(field, data, *variances(axes)).log_likelihood
+            return -float(prior) - _Given.at(field, data, *variances(axes)).log_likelihood
 
         first = np.array([[axis, 0], [axis + 0.3, 0], [axis, 1]])
         options = {"initial_simplex": first, "xatol": 0.1, "fatol": 0.1, "maxfev": 100}

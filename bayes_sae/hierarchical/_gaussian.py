@@ -158,6 +158,18 @@ class GaussianProblem(Problem):
         theta[exact] = self.areas.direct[rows][exact, None]
         return theta
 
+    def mend_errors(self, se: Array, samples: Samples) -> Array:
+        """An unsampled area's Student-t draws have too long a tail to measure their spread, so it is worked out."""
+        if (self.effects.nu or 0) <= 2 or self.transform is not None:
+            return se
+        se, unsampled = se.copy(), np.flatnonzero(~self.areas.sampled)
+        for run in blocks(len(unsampled), len(samples["alpha"])):
+            rows = unsampled[run]
+            mean, variance = self.effects.without_data(rows, samples)
+            centres = self.x[rows] @ samples["alpha"].T + mean
+            se[rows] = self.basis.scale * np.sqrt(centres.var(axis=1) + variance.mean())
+        return se
+
     @cached_property
     def censuses(self) -> Array:
         """The areas that are known exactly, and so take their direct estimate to the last digit."""

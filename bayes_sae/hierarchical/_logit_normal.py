@@ -79,7 +79,7 @@ class LogitNormal(Model):
         event: Any = None,
         neighbors: Any = None,
         effects: str = "normal",
-        nu: float = 4,
+        nu: float = 3,
     ) -> None:
         frame = as_frame(data)
         codes, labels = encode_areas(column(frame, area, "area"), sort=trials is None)

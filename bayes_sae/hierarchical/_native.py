@@ -43,9 +43,6 @@ def target(function: Any, data: list[Array], size: int, first_point: Callable[[i
         ["point"],
         make_initial_point_fn=first_point,
     )
-    # A gradient frees its arrays as it ends. Until glibc has seen a block this large freed, it hands that memory back to
-    # the system each time, and fetching it again doubles the cost of a gradient on a few thousand areas.
-    np.empty(30_000_000, dtype=np.uint8)
     table = np.array([number for array in data for number in (array.ctypes.data, *array.shape)], dtype=np.intp)
     callback = _callback(function, tuple(numba.typeof(array) for array in (np.zeros(size), *data)))
     return _Target(**vars(through_python), callback=callback, table=table, data=data)

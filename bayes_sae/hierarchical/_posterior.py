@@ -59,6 +59,11 @@ class ModelPosterior(Posterior):
         """All the area draws, unless they are so many that drawing them again is better than holding them."""
         return self.values if 0 < self.n_areas * self.size <= _WORTH_KEEPING else None
 
+    def summarise(self, prob: float) -> Array:
+        table = super().summarise(prob)
+        table[1] = self.problem.mend_errors(table[1], self.samples)
+        return table
+
     def parameter_draws(self) -> xr.Dataset:
         return parameter_dataset(self.problem, self.samples, self.shape)
 

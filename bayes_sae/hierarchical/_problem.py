@@ -58,6 +58,10 @@ class Problem:
         """Values of `y` on the original scale."""
         raise NotImplementedError
 
+    def mend_errors(self, se: Array, samples: Samples) -> Array:
+        """The areas' standard deviations, given those of their draws."""
+        return se
+
     def fresh_effects(self, rows: Rows, samples: Samples, rng: np.random.Generator) -> Array:
         """The area effects from their prior, given the latent values in `samples`."""
         mean, variance = self.effects.given_latents(rows, samples)

@@ -6,13 +6,12 @@ compile. PyTensor's own sparse matrices are not plain arrays, which is all that 
 
 from typing import Any
 
-import numba
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 from scipy import sparse
 
 from bayes_sae._arrays import Array
@@ -71,5 +70,4 @@ class SparseProduct(Op):
 
 @register_funcify_default_op_cache_key(SparseProduct)
 def _compiled(op: SparseProduct, **_: Any) -> tuple[Any, int]:
-    # With fast maths the short inner loop is vectorised, which slows it.
-    return numba.njit(_product, no_cpython_wrapper=True, no_cfunc_wrapper=True, fastmath=False), _KERNEL_VERSION
+    return numba_njit(_product, fastmath=False), _KERNEL_VERSION  # Fast maths vectorises the short loop, and slows it.

@@ -1,0 +1,108 @@
+"""The route from a PyMC graph to nutpie, and the coordinates that spare the user any tuning."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_same_posterior, nuts
+from nutpie import _lib
+from nutpie.compiled_pyfunc import PyFuncModel
+from scipy import stats
+from scipy.special import expit, logsumexp
+from simulated import area_table, lattice
+
+import bayes_sae as sae
+from bayes_sae.hierarchical import _nuts
+from bayes_sae.hierarchical._field_pilot import Linearised, _Given
+from bayes_sae.hierarchical._spatial import Field
+
+
+def plain():
+    return sae.FayHerriot("y ~ x", area_table(1, 30), area="area", variance="variance")
+
+
+def mapped(kind, sigma_v, side=16):
+    """A map whose covariate varies smoothly, as most real ones do, and whose areas differ widely in precision."""
+    rng, (edges, surface) = np.random.default_rng(1), lattice(side)
+    x = np.arange(side**2) / side**2 + rng.normal(0, 0.03, side**2)
+    truth, variance = x + sigma_v * (surface + rng.normal(0, 0.2, side**2)), rng.lognormal(0, 1, side**2)
+    table = pd.DataFrame({"area": range(side**2), "x": x, "variance": variance, "n": np.ceil(100 / variance)})
+    if kind == "counts":
+        table["k"] = rng.binomial(table["n"].astype(int), expit(truth - 1))
+        return sae.LogitNormal("k ~ x", table, area="area", trials="n", neighbors=pd.DataFrame(edges))
+    table["y"] = rng.normal(truth, variance**0.5)
+    return sae.FayHerriot("y ~ x", table, area="area", variance="variance", neighbors=pd.DataFrame(edges))
+
+
+def outlying(**options):
+    """Two areas of 20 have no events in a large sample, and one has nothing else."""
+    events = np.r_[0, 0, 30, np.random.default_rng(1).binomial(30, 0.35, 17)]
+    table = pd.DataFrame({"area": range(20), "k": events, "n": 30})
+    return sae.LogitNormal("k ~ 1", table, area="area", trials="n", effects="student-t", **options), events
+
+
+def test_the_c_interface_is_used_and_gives_the_draws_that_python_would(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr(PyFuncModel, "_make_sampler")
+        native = nuts(plain(), draws=500)
+    monkeypatch.delattr(_lib, "LogpFunc")
+    np.testing.assert_array_equal(native.draws, nuts(plain(), draws=500).draws)
+
+
+def test_the_draws_do_not_depend_on_the_number_of_cores():
+    np.testing.assert_array_equal(nuts(plain(), cores=1).draws, nuts(plain(), cores=4).draws)
+
+
+@pytest.mark.parametrize("model", [lambda: mapped("direct", 1, 5), lambda: mapped("counts", 1, 5)])
+def test_the_gradient_of_a_field_matches_finite_differences(model):
+    """A wrong gradient would leave the posterior right, and only slow the sampler."""
+    graph = model()._graph()
+    sizes = [np.size(graph.start[variable.name][0]) for variable in graph.model.free_RVs]
+    data = [np.cumsum([0, *sizes]), *(np.array(values.get_value(), order="C") for values in graph.model.data_vars)]
+    point = np.random.default_rng(0).normal(size=sum(sizes))
+    function = _nuts._function(graph.model, [point, *data], False)
+    steps = 1e-6 * np.eye(len(point))
+    slopes = [(function(point + step, *data)[0] - function(point - step, *data)[0]) / 2e-6 for step in steps]
+    np.testing.assert_allclose(function(point, *data)[1], slopes, rtol=1e-5, atol=1e-5)
+
+
+def test_the_pilot_matches_dense_algebra_on_a_broken_map():
+    """Area 19 is an island, and the part 16, 17, 18 has no sample."""
+    rng = np.random.default_rng(0)
+    field = Field.scaled(20, np.vstack([lattice(4)[0], [[16, 17], [17, 18]]]), np.arange(20))
+    seen = ~np.isin(np.arange(20), [3, 16, 17, 18])
+    x, y, information = rng.normal(size=(20, 2)), rng.normal(size=20), seen * rng.uniform(0.5, 3, 20)
+    data = Linearised(np.zeros(2), x, y, information, np.eye(2), np.zeros(2))
+    unit = np.linalg.pinv(field.precision.toarray(), hermitian=True) + np.diag(1.0 * field.island)
+    gaps = []
+    for spatial, independent in [(0.1, 1.0), (2.0, 0.3), (5.0, 4.0)]:
+        noise = np.diag(independent + 1 / information[seen])
+        covariance = (x @ x.T + spatial * unit)[np.ix_(seen, seen)] + noise
+        given, weights = _Given.at(field, data, spatial, independent), np.linalg.solve(covariance, y[seen])
+        np.testing.assert_allclose(given.step, x[seen].T @ weights, atol=1e-6)
+        mean = given.fields @ np.append(-given.step, 1)
+        np.testing.assert_allclose(mean, spatial**0.5 * unit[:, seen] @ weights, atol=1e-6)
+        gaps.append(given.log_likelihood - stats.multivariate_normal(cov=covariance).logpdf(y[seen]))
+    assert np.ptp(gaps) < 1e-5
+
+
+@pytest.mark.parametrize(("kind", "sigma_v"), [("direct", 1), ("direct", 10), ("counts", 0.7)])
+def test_a_covariate_that_follows_the_map_needs_no_tuning(kind, sigma_v):
+    fit = nuts(mapped(kind, sigma_v))
+    assert fit.info["r_hat"] < 1.01 and fit.info["ess"] > 400
+
+
+@pytest.mark.parametrize("nu", [2, 3])
+def test_heavy_tails_with_counts_of_none_and_all_match_brute_force(nu):
+    model, events = outlying(nu=nu)
+    intercept, sigma_v = np.linspace(-1.8, 0.6, 41), np.geomspace(0.01, 3, 60)
+    edges = 0.002 * np.sinh(np.linspace(-11, 11, 1501))
+    mass = np.diff(np.r_["1", np.zeros((60, 1)), stats.t.cdf(edges[1:-1] / sigma_v[:, None], nu), np.ones((60, 1))])
+    p = expit(intercept[:, None] + (edges[1:] + edges[:-1]) / 2)
+    likelihood = stats.binom.pmf(events[:, None, None], 30, p)
+    marginal = likelihood @ mass.T
+    logs = np.log(marginal).sum(axis=0) + stats.norm.logpdf(intercept, 0, 2.5)[:, None]
+    logs += stats.gamma.logpdf(sigma_v, 2, scale=0.5) + np.log(sigma_v)
+    weights = np.exp(logs - logsumexp(logs))
+    mean, square = (((likelihood * p**power) @ mass.T / marginal * weights).sum(axis=(1, 2)) for power in (1, 2))
+    fit = nuts(model)
+    assert_same_posterior(fit.draws, pd.DataFrame({"estimate": mean, "se": np.sqrt(square - mean**2)}))
