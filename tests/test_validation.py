@@ -87,6 +87,11 @@ def test_heavy_tails_cut_the_mse_with_outlying_areas_by_30_percent():
     assert scores.loc["`effects=`", "relative_mse"] < 0.7
 
 
+def test_heavy_tails_help_outlying_proportions_without_a_warning():
+    scores = table(heavy_tails.study(6, "LogitNormal", "sd 0.5, three at ±6")).loc["`effects=`"]
+    assert scores["relative_mse"] + 3 * scores["relative_mse_mcse"] < 1 and scores["warned"] == 0
+
+
 def test_degrees_of_freedom_bring_coverage_closer_to_95_percent():
     miss = (table(estimated_variances.study(4, "3 to 8, variances differ"))["coverage"] - 0.95).abs()
     assert miss["`df=`"] < miss["plugged in"]

@@ -31,7 +31,7 @@ def study(replicates, model, kind):
     return with_and_without(replicates, model, MAPS[kind], {"neighbors": NEIGHBOURS})
 
 
-def tables(replicates=20):
+def tables(replicates=60):
     return {
         f"{model}, {replicates} maps of each kind": by_setting(
             {kind: study(replicates, model, kind) for kind in MAPS}, "map", COLUMNS

@@ -47,9 +47,8 @@ def areas(fit: Fit) -> pd.DataFrame:
         density[run] = logsumexp(weights + logs, axis=1)
         tail[run] = np.sum(np.exp(weights) * problem.lower_tail(sampled[run], samples), axis=1)
     doubtful, refitted = ~(k <= _HIGH_K), np.zeros(len(sampled), dtype=bool)
-    for i in np.argsort(-np.nan_to_num(k, nan=np.inf))[
-        : min(int(doubtful.sum()), _MOST_REFITS) * can_integrate(problem)
-    ]:
+    refits = min(int(doubtful.sum()), _MOST_REFITS) if can_integrate(problem) else 0
+    for i in np.argsort(-np.nan_to_num(k, nan=np.inf))[:refits]:
         if (refit := _refit(problem, sampled[i])) is not None:
             (density[i], tail[i]), refitted[i] = refit, True
     seen = problem.areas.take(sampled)
