@@ -19,7 +19,7 @@ lint: $(VENV)/installed-dev
 notebooks: $(VENV)/installed-dev
 	$(BIN)/python notebooks/run.py
 
-validate: $(VENV)/installed
+validate: $(VENV)/installed-dev
 	$(BIN)/python -m validation
 
 benchmark: $(VENV)/installed
