@@ -41,7 +41,7 @@ def reparameterised_graph(problem: BinomialProblem, cells: Cells, successes: Arr
     with graph.model:
         z = graph.coefficients()
         sigma_v = graph.scale("sigma_v", pilot.axis, min(1, 4 / np.sqrt(count)))
-        mean, variance = graph.effects(z, sigma_v, tangent.information)
+        mean, variance = graph.effects(z, sigma_v)
         moved = graph.times("area_x", tangent.x, z)
         information = pm.Data("area_information", rounded)
         pull = pm.Data("pull", tangent.score + rounded * pilot.effect) - information * (moved + mean)
@@ -62,6 +62,8 @@ def reparameterised_graph(problem: BinomialProblem, cells: Cells, successes: Arr
         else:
             trials, events = cells.weight, successes
             x, change = cells.x, graph.times("x", cells.x, z) + effect[pm.Data("area", cells.area)]
+        if problem.effects.nu is not None:
+            change = pt.minimum(change, 700)  # Heavy tails reach far enough to overflow exp.
         pm.Potential("effects", -0.5 * pt.sqr(standard))
         pm.Potential("jacobian", jacobian)
         # The binomial likelihood, in the change of the log odds from the pilot's. One exp then serves its gradient too.

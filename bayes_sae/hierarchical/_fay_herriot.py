@@ -215,22 +215,22 @@ class FayHerriot(Model):
 
 
 def _check_moments(problem: GaussianProblem) -> None:
-    """Warn where an unsampled area, whose effect keeps its heavy tails, has no mean or no variance."""
-    nu, unsampled = problem.effects.nu, problem.areas.labels[~problem.areas.sampled]
-    if nu is None or not len(unsampled):
-        return
-    if problem.transform == "log":
+    """Warn where an area keeps the heavy tails of its effect, and they leave it no mean or no variance."""
+    nu, heavy, figures = problem.effects.nu, ~problem.areas.sampled, "mean or standard error"
+    if nu is not None and problem.transform == "log":
         cause, remedy = "Student-t effects on the log scale", "normal effects"
-    elif problem.transform is None and nu <= 2:
-        cause, remedy = f"nu={nu:g}", "a nu over 2"
+        if problem.df is not None:  # Then the sampling errors have heavy tails too.
+            cause, heavy = f"{cause} and df=", ~problem.censuses
+    elif nu is not None and nu <= 2 and problem.transform is None:
+        cause, remedy, figures = f"nu={nu:g}", "a nu over 2", "standard error" if nu > 1 else figures
     else:
         return
-    figures = "standard error" if problem.transform is None and nu > 1 else "mean or standard error"
-    warn(
-        f"With {cause}, the unsampled areas {listing(unsampled)} have no finite {figures}, so the figures that the "
-        f"draws give for them are not reliable. Use their intervals, or {remedy}.",
-        EstimateWarning,
-    )
+    if heavy.any():
+        warn(
+            f"With {cause}, areas {listing(problem.areas.labels[heavy])} have no finite {figures}, so the figures "
+            f"that the draws give for them are not reliable. Use their intervals, or {remedy}.",
+            EstimateWarning,
+        )
 
 
 def _degrees_of_freedom(frame: pd.DataFrame, name: str, table: DirectEstimates) -> Array:

@@ -23,7 +23,7 @@ from bayes_sae.hierarchical._spatial import Field, membership
 _SMOOTHING = 0.65
 
 
-def unit_field(field: Field, pilot: FieldPilot, information: Array, variances: tuple[Any, Any], moved: Any) -> Any:
+def unit_field(field: Field, pilot: FieldPilot, variances: tuple[Any, Any], moved: Any) -> Any:
     """Declare `field_z` and the field's prior, and return the field.
 
     `variances` are the spatial and independent parts of the area variance, and `moved` is `pilot.slopes` times the
@@ -33,9 +33,9 @@ def unit_field(field: Field, pilot: FieldPilot, information: Array, variances: t
     curves = Curves(**{name: pm.Data(f"curve_{name}", value) for name, value in vars(pilot.curves).items()})
     heights = curves.at(*variances)
     mean = heights @ pm.Data("field_shapes", pilot.shapes) + heights[0] * moved
-    spread, log_typical = _spread(field, information, *variances)
+    spread, log_typical = _spread(field, pilot.information, *variances)
     z = pm.Flat("field_z", shape=pm.Data("field_shape", np.array([field.count]))[0])
-    raw = mean + spread * Matrix("smoother", _smoother(field, pilot.information)).times(z)
+    raw = mean + spread * Matrix("smoother", _smoother(field, pilot.information, *pilot.variances)).times(z)
 
     sizes = np.bincount(field.part)
     parts = Matrix("part", sparse.diags_array((sizes > 1) / np.sqrt(sizes)) @ field.members)
@@ -60,7 +60,7 @@ def _spread(field: Field, information: Array, spatial: Any, independent: Any) ->
     return spread, pt.sum(pm.Data("kind_share", np.bincount(kind.ravel()) / field.count) * logs)
 
 
-def _smoother(field: Field, information: Array) -> sparse.sparray:
+def _smoother(field: Field, information: Array, spatial: float, independent: float) -> sparse.sparray:
     own = field.precision.diagonal()
-    scale = sparse.diags_array((own + field.island + information) ** -0.5)
+    scale = sparse.diags_array((own + field.island + spatial * information / (1 + independent * information)) ** -0.5)
     return sparse.eye_array(field.count) + _SMOOTHING * scale @ (sparse.diags_array(own) - field.precision) @ scale

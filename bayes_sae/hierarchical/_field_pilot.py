@@ -4,7 +4,7 @@ A field that is sampled as it stands must move in step with the variances, and w
 that follows the map. So the sampler is given the field's gap from its conditional mean, which is approximated here.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -18,6 +18,8 @@ from bayes_sae.hierarchical._priors import unit
 from bayes_sae.hierarchical._problem import Problem
 from bayes_sae.hierarchical._spatial import Field
 
+_MEDIAN_SQUARE = 0.455  # Of a standard normal variable.
+
 
 @dataclass(frozen=True)
 class Linearised:
@@ -30,6 +32,19 @@ class Linearised:
     precision: Array
     gradient: Array
     """With `precision`, what else is known of `alpha`: its prior, and the contrasts within areas."""
+
+    def without_outliers(self) -> "Linearised":
+        """The same, with an area far from the regression as noisy as it is far, which is how heavy tails see it."""
+        seen, information = self.information > 0, self.information
+        spread = np.mean(self.residual[seen] ** 2 * np.minimum(information[seen], 1))
+        for _ in range(10):
+            weighted = self.x.T * (information / (1 + spread * information))
+            step = np.linalg.lstsq(weighted @ self.x + self.precision, weighted @ self.residual + self.gradient)[0]
+            squares = (self.residual - self.x @ step) ** 2
+            spread = np.median(squares[seen]) / _MEDIAN_SQUARE
+            far = self.information * (squares - 9 * spread) > 9
+            information = self.information / (1 + far * squares * self.information)
+        return replace(self, information=information)
 
 
 @dataclass(frozen=True)
@@ -59,8 +74,9 @@ class FieldPilot:
     covariance: Array
     axes: dict[str, float]
     """`sigma_v` and `spatial_share` on their unbounded axes."""
+    variances: tuple[float, float]
+    """The spatial and independent parts of the area variance."""
     information: Array
-    """What each area's data say of the unit field."""
     curves: Curves
     shapes: Array
     slopes: Array
@@ -70,6 +86,8 @@ class FieldPilot:
         """`axis` is where the plain model puts `sigma_v`."""
         field, priors = problem.effects.field, problem.priors.scales
         assert field is not None
+        if problem.effects.nu is not None:
+            data = data.without_outliers()
         names = ["sigma_v", "spatial_share"]
 
         def variances(axes: Array) -> tuple[float, float]:
@@ -82,7 +100,7 @@ class FieldPilot:
 
         first = np.array([[axis, 0], [axis + 0.3, 0], [axis, 1]])
         options = {"initial_simplex": first, "xatol": 0.1, "fatol": 0.1, "maxfev": 100}
-        bounds = [(axis - 5, axis + 5), (-15, 15)]
+        bounds = [(axis - 20, axis + 5), (-15, 15)]
         axes = minimize(loss, first[0], method="Nelder-Mead", bounds=bounds, options=options).x
         spatial, independent = variances(axes)
         given = _Given.at(field, data, spatial, independent)
@@ -99,7 +117,8 @@ class FieldPilot:
             alpha=data.alpha + given.step,
             covariance=np.linalg.inv(given.precision),
             axes=dict(zip(names, axes, strict=True)),
-            information=spatial * data.information / (1 + independent * data.information),
+            variances=(spatial, independent),
+            information=data.information,
             curves=curves,
             shapes=shapes,
             slopes=-given.fields[:, :-1] / curves.at(spatial, independent)[0],

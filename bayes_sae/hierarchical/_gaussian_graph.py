@@ -18,7 +18,6 @@ def collapsed_graph(problem: GaussianProblem) -> Graph:
     gaps = (pilot.alpha.mean - centre).T
     covariance = np.tensordot(pilot.weights, pilot.alpha.root @ pilot.alpha.root.mT, 1) + gaps * pilot.weights @ gaps.T
     sampled = problem.areas.sampled
-    information = sampled / np.maximum(problem.noise, 1e-12)
     regions = {}
     for axis, name in enumerate(pilot.priors):
         low, middle, high = pilot.grid.quantiles(axis, np.array([0.02, 0.5, 0.98]))
@@ -27,6 +26,7 @@ def collapsed_graph(problem: GaussianProblem) -> Graph:
     if problem.effects.field is not None:
         stated, at = problem.priors.normal_form(problem.basis)
         prior = stated.T @ stated, stated.T @ (at - stated @ centre)
+        information = sampled / np.maximum(problem.noise, 1e-12)
         data = Linearised(centre, problem.x, problem.y - problem.x @ centre, information, *prior)
         spatial = FieldPilot.find(problem, data, regions["sigma_v"][0])
         centre, covariance = spatial.alpha, spatial.covariance
@@ -37,7 +37,7 @@ def collapsed_graph(problem: GaussianProblem) -> Graph:
     with graph.model:
         z = graph.coefficients()
         scales = {name: graph.scale(name, *region) for name, region in regions.items()}
-        mean, variance = graph.effects(z, scales["sigma_v"], information)
+        mean, variance = graph.effects(z, scales["sigma_v"])
         noise = pm.Data("noise", problem.noise[rows])
         if problem.df is not None:
             noise = noise / graph.precisions("error_precision", problem.df)

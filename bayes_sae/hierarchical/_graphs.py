@@ -62,18 +62,18 @@ class Graph:
         half = pm.Data(f"{name}_half_df", df / 2)
         return pm.Deterministic(name, pm.Gamma(f"{name}_gamma", half, half))
 
-    def effects(self, z: Any, sigma_v: Any, information: Array) -> tuple[Any, Any]:
-        """The mean and variance of each area's effect. `information` is roughly what its own data say of it."""
-        effects = self.problem.effects
+    def effects(self, z: Any, sigma_v: Any) -> tuple[Any, Any]:
+        """The mean and variance of each area's effect."""
+        effects, count = self.problem.effects, len(self.problem.areas)
         mean, variance = 0.0, sigma_v**2
         if effects.field is not None and self.pilot is not None:
             share = self.scale("spatial_share", self.pilot.axes["spatial_share"], 1.0)
             spatial, variance = variance * share, variance * (1 - share)
-            self.start["field_z"] = np.zeros(len(information)), 1.0
+            self.start["field_z"] = np.zeros(count), 1.0
             moved = self.times("field_slopes", self.pilot.slopes, z)
-            mean = pt.sqrt(spatial) * unit_field(effects.field, self.pilot, information, (spatial, variance), moved)
+            mean = pt.sqrt(spatial) * unit_field(effects.field, self.pilot, (spatial, variance), moved)
         if effects.nu is not None:
-            variance = variance / self.precisions("effect_precision", np.full(len(information), effects.nu))
+            variance = variance / self.precisions("effect_precision", np.full(count, effects.nu))
         return mean, variance
 
     def sample(self, run: Run) -> tuple[Samples, Trace]:

@@ -99,7 +99,8 @@ def _function(model: Any, arguments: list[Array], progressbar: bool) -> Callable
             progressbar,
             "Compiling this kind of model: 10 to 30 s the first time on a machine, and a second after that.",
         )
-        with warnings.catch_warnings():
+        # Fast maths lets freshly compiled code round differently from cached code, and one seed give two answers.
+        with warnings.catch_warnings(), pytensor.config.change_flags(numba__fastmath=False):
             warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # Numba uses SciPy's.
             warnings.simplefilter("ignore", NumbaPerformanceWarning)  # It cannot tell that the arrays are contiguous.
             function = _compile(model)

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from bayes_sae._arrays import Array
 
-_KERNEL_VERSION = 2  # Raise it whenever `_product` changes, or PyTensor's disk cache will serve the old code.
+_KERNEL_VERSION = 3  # Raise it whenever `_product` changes, or PyTensor's disk cache will serve the old code.
 
 
 class Matrix:
@@ -70,4 +70,4 @@ class SparseProduct(Op):
 
 @register_funcify_default_op_cache_key(SparseProduct)
 def _compiled(op: SparseProduct, **_: Any) -> tuple[Any, int]:
-    return numba_njit(_product, fastmath=False), _KERNEL_VERSION  # Fast maths vectorises the short loop, and slows it.
+    return numba_njit(_product), _KERNEL_VERSION
