@@ -157,6 +157,11 @@ def test_unsampled_areas_without_finite_moments_are_named(options, lacking):
     fay_herriot(GAPS.dropna(), effects="student-t", **options)
 
 
+def test_estimated_variances_leave_no_area_a_mean_under_heavy_tails_on_the_log_scale():
+    with pytest.warns(sae.EstimateWarning, match="and df=, areas 1, 2, 4.* no finite mean"):
+        fay_herriot(GAPS.dropna(), effects="student-t", transform="log", df="df")
+
+
 @pytest.mark.parametrize("nu", [0.5, np.inf, "3", None, True])
 def test_a_bad_nu_is_refused(nu):
     with pytest.raises(sae.DataError, match="nu must be"):

@@ -91,6 +91,40 @@ def test_a_covariate_that_follows_the_map_needs_no_tuning(kind, sigma_v):
     assert fit.info["r_hat"] < 1.01 and fit.info["ess"] > 400
 
 
+def test_censuses_on_a_smooth_map_match_brute_force():
+    """Area 36 is an island. With flat priors the posterior is a mixture of normals over the two variances."""
+    rng, (edges, surface) = np.random.default_rng(1), lattice(6)
+    variance = np.where(np.isin(np.arange(37), [2, 14, 15, 29, 36]), 0, rng.uniform(0.3, 2, 37))
+    y = rng.normal(2 * np.append(surface, 0.3), variance**0.5)
+    table, pairs = pd.DataFrame({"area": range(37), "y": y, "variance": variance}), [*map(tuple, edges), (36, None)]
+    options = {"zero_variance": "exact", "priors": "flat", "neighbors": pairs}
+    fit = nuts(sae.FayHerriot("y ~ 1", table, area="area", variance="variance", **options))
+    assert "target_accept" not in fit.info["sampler"]
+
+    unit = np.linalg.pinv(Field.scaled(37, edges, np.arange(37)).precision.toarray(), hermitian=True)
+    unit[36, 36] = 1
+    total, share = (grid.reshape(-1, 1, 1) for grid in np.meshgrid(np.geomspace(0.1, 40, 50), np.arange(0.5, 80) / 80))
+    covariance = total * (share * unit + (1 - share) * np.eye(37)) + np.diag(variance) + 1e6
+    precision = np.linalg.inv(covariance)
+    logs = np.log(total.ravel()) - (np.linalg.slogdet(covariance).logabsdet + y @ precision @ y) / 2
+    weights, means = np.exp(logs - logsumexp(logs)), y - variance * (precision @ y)
+    spreads = variance - variance**2 * np.diagonal(precision, axis1=1, axis2=2)
+    mean = weights @ means
+    exact = pd.DataFrame({"estimate": mean, "se": np.sqrt(weights @ (spreads + (means - mean) ** 2))})
+    assert_same_posterior(fit.draws[..., variance > 0], exact[variance > 0])
+
+
+def test_a_far_outlier_on_a_map_needs_no_tuning():
+    table = area_table(1, 36).assign(y=lambda t: t["y"] + 50 * (t["area"] == 8))
+    options = {"neighbors": pd.DataFrame(lattice(6)[0]), "effects": "student-t"}
+    assert nuts(sae.FayHerriot("y ~ x", table, area="area", variance="variance", **options)).info["ess"] > 400
+
+
+def test_cauchy_effects_of_unsampled_areas_do_not_overflow():
+    table = pd.DataFrame({"area": range(25), "k": [*np.random.default_rng(1).binomial(40, 0.3, 15), *[np.nan] * 10]})
+    nuts(sae.LogitNormal("k ~ 1", table.assign(n=40), area="area", trials="n", effects="student-t", nu=1))
+
+
 @pytest.mark.parametrize("nu", [2, 3])
 def test_heavy_tails_with_counts_of_none_and_all_match_brute_force(nu):
     model, events = outlying(nu=nu)

@@ -76,6 +76,9 @@ class FieldPilot:
     """`sigma_v` and `spatial_share` on their unbounded axes."""
     variances: tuple[float, float]
     """The spatial and independent parts of the area variance."""
+    x: Array
+    residual: Array
+    """At this `alpha`."""
     information: Array
     curves: Curves
     shapes: Array
@@ -118,6 +121,8 @@ class FieldPilot:
             covariance=np.linalg.inv(given.precision),
             axes=dict(zip(names, axes, strict=True)),
             variances=(spatial, independent),
+            x=data.x,
+            residual=data.residual - data.x @ given.step,
             information=data.information,
             curves=curves,
             shapes=shapes,

@@ -1,5 +1,6 @@
 """The pieces of PyMC graph that the sampler's models share. Every number enters as `pm.Data`; see `_nuts`."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,8 +71,9 @@ class Graph:
             share = self.scale("spatial_share", self.pilot.axes["spatial_share"], 1.0)
             spatial, variance = variance * share, variance * (1 - share)
             self.start["field_z"] = np.zeros(count), 1.0
-            moved = self.times("field_slopes", self.pilot.slopes, z)
-            mean = pt.sqrt(spatial) * unit_field(effects.field, self.pilot, (spatial, variance), moved)
+            mean = pt.sqrt(spatial) * unit_field(
+                effects.field, self.pilot, (spatial, variance), partial(self.times, z=z)
+            )
         if effects.nu is not None:
             variance = variance / self.precisions("effect_precision", np.full(count, effects.nu))
         return mean, variance
