@@ -26,6 +26,11 @@ def weighted_grams(weights: Array, columns: Array) -> Array:
     return (weights @ products).reshape(-1, width, width)
 
 
+def round_logs(values: Array, steps: int) -> Array:
+    """Values of 0 or more, each moved to the nearest rung of a ladder that has `steps` rungs to a doubling."""
+    return 2 ** (np.rint(steps * np.log2(np.maximum(values, 1e-30))) / steps)
+
+
 def quadratic_forms(rows: Array, matrix: Array) -> Array:
     """`r' matrix r` for each row r, without the rows-by-rows product."""
     return np.einsum("...j,...j->...", rows @ matrix, rows)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import logit
 
-from bayes_sae._arrays import Array
+from bayes_sae._arrays import Array, round_logs
 from bayes_sae.hierarchical._binomial import BinomialProblem, Cells, Tangent
 from bayes_sae.hierarchical._field_pilot import FieldPilot, Linearised
 from bayes_sae.hierarchical._graphs import Graph, pm, pt
@@ -36,7 +36,7 @@ def reparameterised_graph(problem: BinomialProblem, cells: Cells, successes: Arr
     pilot = _pilot(problem, cells, successes)
     tangent = Tangent.at(cells, successes, pilot.alpha, pilot.effect)
     graph = Graph(problem, pilot.alpha, pilot.covariance, pilot.spatial)
-    rounded = 2 ** (np.rint(16 * np.log2(np.maximum(tangent.information, 1e-30))) / 16)
+    rounded = round_logs(tangent.information, 16)
     trials, events = np.bincount(cells.area, cells.weight, count), np.bincount(cells.area, successes, count)
     with graph.model:
         z = graph.coefficients()

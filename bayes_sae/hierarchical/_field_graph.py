@@ -14,14 +14,15 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from scipy import sparse
 
-from bayes_sae._arrays import Array
+from bayes_sae._arrays import Array, round_logs
 from bayes_sae.hierarchical._field_pilot import Curves, FieldPilot
 from bayes_sae.hierarchical._sparse import Matrix
 from bayes_sae.hierarchical._spatial import Field, membership
 
-# One step of smoothing stands for the inverse root of the precision. This weight evens out the waves' scales best, and
+# One step of smoothing stands for the inverse root of the precision. This weight about evens out the waves' scales, and
 # any weight under 1 is invertible.
 _SMOOTHING = 0.65
+_RUNGS = 2  # How finely the areas' information is rounded.
 _PINNED = 300  # The area variance over an area's sampling variance.
 
 
@@ -68,28 +69,24 @@ def _mean(
     times: Callable[[str, Array], Any],
 ) -> Any:
     """The pilot's approximation. That is too rough for a pinned area, which takes its mean given its neighbours'."""
-    adjacent = sparse.diags_array(field.precision.diagonal()) - field.precision
-    shapes, slopes = (np.where(pinned[:, None], adjacent @ rows, rows) for rows in (pilot.shapes.T, pilot.slopes))
+    shapes, slopes = (np.where(pinned[:, None], field.adjacent @ rows, rows) for rows in (pilot.shapes.T, pilot.slopes))
     curves = Curves(**{name: pm.Data(f"curve_{name}", value) for name, value in vars(pilot.curves).items()})
     heights = curves.at(*variances)
     mean = heights @ pm.Data("field_shapes", shapes.T) + heights[0] * times("field_slopes", slopes)
     if not pinned.any():
         return mean
     spatial, independent = variances
-    known = pm.Data("pinned_information", _rounded(pilot.information))
+    known = pm.Data("pinned_information", round_logs(pilot.information, _RUNGS))
     residual = pm.Data("pinned_residual", pilot.residual) - times("pinned_x", pilot.x)
     own = pt.sqrt(spatial) * known / (1 + independent * known) * residual
     return mean + pm.Data("pinned", 1.0 * pinned) * (spread**2 * (mean + own) - mean)
 
 
-def _rounded(information: Array) -> Array:
-    return 2 ** (np.rint(2 * np.log2(np.maximum(information, 1e-30))) / 2)
-
-
 def _spread(field: Field, information: Array, spatial: Any, independent: Any) -> tuple[Any, Any]:
     """The areas' spreads, and the mean of their logs. With the information rounded, there are few kinds of area."""
-    own = (field.precision.diagonal() + field.island).round(6)
-    kinds, kind = np.unique(np.column_stack([own, _rounded(information)]), axis=0, return_inverse=True)
+    kinds, kind = np.unique(
+        np.column_stack([field.own.round(6), round_logs(information, _RUNGS)]), axis=0, return_inverse=True
+    )
     known = pm.Data("kind_information", kinds[:, 1])
     logs = -0.5 * pt.log(pm.Data("kind_precision", kinds[:, 0]) + spatial * known / (1 + independent * known))
     spread = Matrix("kind", membership(kind.ravel())).transpose_times(pt.exp(logs))
@@ -97,6 +94,5 @@ def _spread(field: Field, information: Array, spatial: Any, independent: Any) ->
 
 
 def _smoother(field: Field, information: Array, spatial: float, independent: float) -> sparse.sparray:
-    own = field.precision.diagonal()
-    scale = sparse.diags_array((own + field.island + spatial * information / (1 + independent * information)) ** -0.5)
-    return sparse.eye_array(field.count) + _SMOOTHING * scale @ (sparse.diags_array(own) - field.precision) @ scale
+    scale = sparse.diags_array((field.own + spatial * information / (1 + independent * information)) ** -0.5)
+    return sparse.eye_array(field.count) + _SMOOTHING * scale @ field.adjacent @ scale

@@ -108,7 +108,7 @@ class FieldPilot:
         spatial, independent = variances(axes)
         given = _Given.at(field, data, spatial, independent)
 
-        own = float(np.mean(field.precision.diagonal() + field.island))
+        own = float(field.own.mean())
         typical = float(np.median(data.information[data.information > 0]))
         reach = spatial * typical / (1 + independent * typical)
         poles = np.geomspace(np.clip(reach, 1e-3 * own, own) / 4, own, 3)[[0, 1, 2, 0, 2]]

@@ -65,6 +65,16 @@ class Field:
         return (self.differences.T @ self.differences).tocsr()
 
     @cached_property
+    def adjacent(self) -> sparse.csr_array:
+        """The stiffness of each pair of neighbours."""
+        return sparse.diags_array(self.precision.diagonal()) - self.precision
+
+    @cached_property
+    def own(self) -> Array:
+        """The precision of each area's value given its neighbours'."""
+        return self.precision.diagonal() + self.island
+
+    @cached_property
     def part(self) -> Array:
         """Each area's connected part."""
         return connected_components(self.precision, directed=False)[1].astype(np.int64)
