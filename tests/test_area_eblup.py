@@ -167,7 +167,7 @@ def test_refusals_name_the_remedy():
     table = area_table(1, 12)
     with pytest.raises(sae.DataError, match="method='mle' is not known"):
         model_of(table).eblup("mle")
-    with pytest.raises(sae.DataError, match="area_variance must be a number of 0 or more"):
+    with pytest.raises(sae.DataError, match="area_variance must be at least 0"):
         model_of(table).eblup(area_variance=-1)
     with pytest.raises(sae.DataError, match="rests on one area alone in areas 0"):
         model_of(table.assign(alone=table["area"] == 0), "y ~ alone").eblup(mse="jackknife")
