@@ -216,13 +216,18 @@ class FayHerriot(Model):
 
 def _check_moments(problem: GaussianProblem) -> None:
     """Warn where an area keeps the heavy tails of its effect, and they leave it no mean or no variance."""
-    nu, heavy, figures = problem.effects.nu, ~problem.areas.sampled, "mean or standard error"
-    if nu is not None and problem.transform == "log":
+    nu = problem.effects.nu
+    if nu is None:
+        return
+    heavy, figures = ~problem.areas.sampled, "mean or standard error"
+    if problem.transform == "log":
         cause, remedy = "Student-t effects on the log scale", "normal effects"
         if problem.df is not None:  # Then the sampling errors have heavy tails too.
             cause, heavy = f"{cause} and df=", ~problem.censuses
-    elif nu is not None and nu <= 2 and problem.transform is None:
-        cause, remedy, figures = f"nu={nu:g}", "a nu over 2", "standard error" if nu > 1 else figures
+    elif problem.transform is None and nu <= 2:
+        cause, remedy = f"nu={nu:g}", "a nu over 2"
+        if nu > 1:
+            figures = "standard error"
     else:
         return
     if heavy.any():

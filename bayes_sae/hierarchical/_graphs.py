@@ -67,7 +67,8 @@ class Graph:
         """The mean and variance of each area's effect."""
         effects, count = self.problem.effects, len(self.problem.areas)
         mean, variance = 0.0, sigma_v**2
-        if effects.field is not None and self.pilot is not None:
+        if effects.field is not None:
+            assert self.pilot is not None
             share = self.scale("spatial_share", self.pilot.axes["spatial_share"], 1.0)
             spatial, variance = variance * share, variance * (1 - share)
             self.start["field_z"] = np.zeros(count), 1.0

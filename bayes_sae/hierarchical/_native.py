@@ -7,6 +7,7 @@ data's addresses from a table and jumps to the compiled code, so nothing is comp
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from itertools import count
 from typing import Any
 
 import numba
@@ -107,7 +108,7 @@ def _evaluator(function: Any, kinds: tuple[Any, ...]) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         size, point, table = arguments
-        places = iter(range(sum(1 + kind.ndim for kind in kinds)))
+        places = count()
 
         def entry() -> Any:
             return builder.load(builder.gep(table, [context.get_constant(types.intp, next(places))]))

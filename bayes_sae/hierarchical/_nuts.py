@@ -52,6 +52,8 @@ def sample(model: Any, start: Start, run: Run, wanted: list[str]) -> Trace:
 
     Unless the caller set `target_accept`, a run that diverges is repeated with smaller steps.
     """
+    from bayes_sae.hierarchical import _native
+
     names = [variable.name for variable in model.free_RVs]
     centre = np.concatenate([np.ravel(start[name][0]) for name in names])
     spread = np.concatenate([np.broadcast_to(start[name][1], np.size(start[name][0])) for name in names])
@@ -67,12 +69,17 @@ def sample(model: Any, start: Start, run: Run, wanted: list[str]) -> Trace:
     function = _function(model, [centre, *data], run.progressbar)
     if not np.isfinite(function(centre, *data)[0]):
         raise DataError("The model has no density at its starting point. Check that the priors suit the data's units.")
+
+    def first_point(chain: int) -> Array:
+        return centre + spread * np.random.default_rng(chain).uniform(-1, 1, len(centre))
+
+    target = _native.target(function, data, len(centre), first_point)
     retries = () if "target_accept" in options else _CAUTIOUS_STEPS
     for attempt, seed in enumerate(run.seed.spawn(1 + len(retries))):
         if attempt:
             options["target_accept"] = retries[attempt - 1]
             _say(run.progressbar, "Some steps diverged, so sampling starts again with smaller ones.")
-        points, stats = _run_nutpie(function, data, centre, spread, run, options, seed)
+        points, stats = _run_nutpie(target, run, options, seed)
         if not stats["diverging"].any():
             break
     variables = {
@@ -133,23 +140,11 @@ def _compile(model: Any) -> Callable[..., Any]:
 
 
 def _run_nutpie(
-    function: Callable[..., Any],
-    data: list[Array],
-    centre: Array,
-    spread: Array,
-    run: Run,
-    options: dict[str, Any],
-    seed: np.random.SeedSequence,
+    target: Any, run: Run, options: dict[str, Any], seed: np.random.SeedSequence
 ) -> tuple[Array, xr.Dataset]:
     """Samples by coordinates, and the sampler's statistics."""
     import nutpie
 
-    from bayes_sae.hierarchical import _native
-
-    def first_point(chain: int) -> Array:
-        return centre + spread * np.random.default_rng(chain).uniform(-1, 1, len(centre))
-
-    target = _native.target(function, data, len(centre), first_point)
     settings = {"draws": run.draws, "chains": run.chains, "progress_bar": run.progressbar, "save_warmup": False}
     try:
         sampler = nutpie.sample(target, seed=int(seed.generate_state(1)[0]), blocking=False, **settings, **options)
@@ -163,7 +158,7 @@ def _run_nutpie(
     kept = {"diverging": "diverging", "energy": "energy", "logp": "lp", "n_steps": "n_steps", "depth": "tree_depth"}
     kept |= {"step_size": "step_size", "mean_tree_accept": "acceptance_rate"}
     stats = groups["sample_stats"][list(kept)].rename(kept).drop_attrs()
-    return groups["posterior"]["point"].to_numpy().reshape(-1, len(centre)), stats
+    return groups["posterior"]["point"].to_numpy().reshape(-1, target.n_dim), stats
 
 
 def _deterministics(
