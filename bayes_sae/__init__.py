@@ -11,15 +11,15 @@ from bayes_sae._errors import ConvergenceWarning, DataError, DataWarning, Estima
 if TYPE_CHECKING:
     from bayes_sae import checks, classical, datasets, ensemble, plots, studies
     from bayes_sae.classical._direct import direct
-    from bayes_sae.data._read import read_table
-    from bayes_sae.data._write_table import write_table
     from bayes_sae.ensemble._aggregate import aggregate, totals
     from bayes_sae.ensemble._benchmark import benchmark
+    from bayes_sae.files._read import read_table
+    from bayes_sae.files._write import write_table
     from bayes_sae.hierarchical._fay_herriot import FayHerriot
     from bayes_sae.hierarchical._load import load
     from bayes_sae.hierarchical._logit_normal import LogitNormal
     from bayes_sae.hierarchical._nested_error import NestedError
-    from bayes_sae.plots._report import report
+    from bayes_sae.reporting._report import report
     from bayes_sae.results._compare import compare
     from bayes_sae.results._estimates import Estimates
     from bayes_sae.results._fit import Fit
@@ -70,10 +70,10 @@ _HOMES = {
     "direct": "classical._direct",
     "load": "hierarchical._load",
     "pool": "results._pool",
-    "read_table": "data._read",
-    "report": "plots._report",
+    "read_table": "files._read",
+    "report": "reporting._report",
     "totals": "ensemble._aggregate",
-    "write_table": "data._write_table",
+    "write_table": "files._write",
 }
 
 

@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Collection, Iterable
+from difflib import get_close_matches
 from itertools import islice
 from numbers import Real
 from typing import Any
@@ -43,6 +44,14 @@ def listing(values: Collection[Any], most: int = 5) -> str:
     """The first few values, and how many more there are."""
     shown = ", ".join(repr(str(v)) if isinstance(v, str) else str(v) for v in islice(values, most))
     return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
+
+
+def no_such_column(name: Any, names: Iterable[Any], role: str) -> DataError:
+    """The error for a name that the table lacks, with the nearest name that it has."""
+    known = {str(other).casefold(): other for other in names}
+    close = get_close_matches(str(name).casefold(), known, n=1)
+    hint = f"Did you mean {known[close[0]]!r}?" if close else f"The columns are {listing(known.values(), 12)}."
+    return DataError(f"There is no column {name!r} for {role}. {hint}")
 
 
 def check_choice(argument: str, value: Any, allowed: Iterable[Any]) -> None:

@@ -9,8 +9,8 @@ import pandas as pd
 from bayes_sae import _compat
 from bayes_sae._arrays import Array, Seed, blocks
 from bayes_sae._errors import DataError, check_choice
+from bayes_sae._limits import check_memory
 from bayes_sae.checks._access import model_posterior, thinned, thinning
-from bayes_sae.data._limits import check_memory
 from bayes_sae.hierarchical._effects import Samples
 from bayes_sae.hierarchical._posterior import ModelPosterior, by_sampled_area, parameter_dataset
 from bayes_sae.hierarchical._problem import Problem

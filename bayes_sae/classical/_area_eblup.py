@@ -11,9 +11,9 @@ from bayes_sae.classical._area_mse import Predictor
 from bayes_sae.classical._area_variance import Tables
 from bayes_sae.classical._eblup_common import check_jackknife_size, flags, wald_parameters
 from bayes_sae.data._areas import Areas
-from bayes_sae.data._basis import Basis
 from bayes_sae.data._table import refuse
 from bayes_sae.data._transforms import TRANSFORMS
+from bayes_sae.data.formulas._basis import Basis
 from bayes_sae.results._estimates import Estimates, root
 
 

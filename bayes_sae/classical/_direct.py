@@ -11,9 +11,9 @@ from bayes_sae._errors import check_choice, warn
 from bayes_sae.classical._linearised import AreaMeans, area_means
 from bayes_sae.data._areas import Areas
 from bayes_sae.data._labels import encode_areas
-from bayes_sae.data._records import read_response, read_weights, usable_records, which_event
-from bayes_sae.data._sample_design import read_design
 from bayes_sae.data._table import as_frame, column
+from bayes_sae.data.surveys._records import read_response, read_weights, usable_records, which_event
+from bayes_sae.data.surveys._sample_design import read_design
 from bayes_sae.results._estimates import Estimates
 
 

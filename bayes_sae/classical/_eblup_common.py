@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import ConvergenceWarning, DataError, EstimateWarning, listing, warn
-from bayes_sae.data._basis import Basis
+from bayes_sae.data.formulas._basis import Basis
 
 _POSTERIOR = "The posterior from fit() does not have this problem."
 _MOST_FOR_JACKKNIFE = 20_000

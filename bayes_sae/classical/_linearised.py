@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError
-from bayes_sae.data._sample_design import SampleDesign, pairs
+from bayes_sae.data.surveys._sample_design import SampleDesign, pairs
 
 
 @dataclass(frozen=True)

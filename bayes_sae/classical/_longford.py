@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_sae._arrays import Array, quadratic_forms
 from bayes_sae._errors import DataError
-from bayes_sae.data._records import scale_weights
+from bayes_sae.data.surveys._records import scale_weights
 
 
 def normalised_weights(weights: Any) -> Array:

@@ -13,8 +13,8 @@ from bayes_sae.classical._longford import covariate_parts
 from bayes_sae.classical._unit_predictor import Estimator, Solution, Statistics
 from bayes_sae.classical._variance_components import Regression, deviance, within_regression
 from bayes_sae.data._areas import Areas
-from bayes_sae.data._survey import Survey
-from bayes_sae.data._targets import Targets
+from bayes_sae.data.surveys._survey import Survey
+from bayes_sae.data.surveys._targets import Targets
 from bayes_sae.results._estimates import Estimates
 
 METHODS = ("reml", "ml", "moments", "igls", "iwee")

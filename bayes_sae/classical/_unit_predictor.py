@@ -9,8 +9,8 @@ import numpy as np
 from bayes_sae._arrays import Array
 from bayes_sae.classical import _variance_components as components_of
 from bayes_sae.classical._variance_components import Components, Regression
-from bayes_sae.data._basis import Basis
-from bayes_sae.data._sample import Sample, Sums
+from bayes_sae.data.formulas._basis import Basis
+from bayes_sae.data.surveys._sample import Sample, Sums
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_sae._arrays import Array, quadratic_forms
-from bayes_sae.data._sample import Sums
+from bayes_sae.data.surveys._sample import Sums
 
 _ITERATIONS = 1000
 _TOLERANCE = 1e-11

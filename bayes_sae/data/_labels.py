@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing, warn
-from bayes_sae.data._limits import check_areas
+from bayes_sae._limits import check_areas
 from bayes_sae.data._table import as_numbers, refuse
 
 _WHOLE_NUMBER = re.compile(r"0*(\d+?)(\.0*)?")

@@ -1,15 +1,14 @@
 """Columns of the caller's table, found by name and checked."""
 
-from collections.abc import Iterable, Mapping
-from difflib import get_close_matches
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Array
-from bayes_sae._errors import DataError, listing
-from bayes_sae.data._limits import check_records
+from bayes_sae._errors import DataError, listing, no_such_column
+from bayes_sae._limits import check_records
 
 
 def as_frame(table: Any, role: str = "data") -> pd.DataFrame:
@@ -43,14 +42,6 @@ def _to_pandas(table: Any, role: str) -> Any:
         return pd.DataFrame(table) if isinstance(table, Mapping) else table
     except ValueError as error:
         raise DataError(f"{role} is a dict, but not of columns of one length: {error}") from None
-
-
-def no_such_column(name: Any, names: Iterable[Any], role: str) -> DataError:
-    """The error for a name that the table lacks, with the nearest name that it has."""
-    known = {str(other).casefold(): other for other in names}
-    close = get_close_matches(str(name).casefold(), known, n=1)
-    hint = f"Did you mean {known[close[0]]!r}?" if close else f"The columns are {listing(known.values(), 12)}."
-    return DataError(f"There is no column {name!r} for {role}. {hint}")
 
 
 def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError
+from bayes_sae._limits import check_memory
 from bayes_sae.data._areas import Areas
 from bayes_sae.data._labels import align_weights
-from bayes_sae.data._limits import check_memory
 from bayes_sae.ensemble._groups import Groups, read_groups
 from bayes_sae.ensemble._joint import require_draws
 from bayes_sae.results._estimates import Estimates

@@ -9,9 +9,9 @@ import pandas as pd
 
 from bayes_sae._arrays import Array, Seed, blocks
 from bayes_sae._errors import DataError, check_choice
+from bayes_sae._limits import check_memory
 from bayes_sae.classical._constrain import meet_total
 from bayes_sae.data._areas import Areas
-from bayes_sae.data._limits import check_memory
 from bayes_sae.data._table import refuse
 from bayes_sae.ensemble._aggregate import Either
 from bayes_sae.ensemble._groups import Groups, read_groups

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayes_sae._arrays import Array
+from bayes_sae._limits import check_memory
 from bayes_sae.classical._constrain import stretch
 from bayes_sae.classical._direct_table import flag
-from bayes_sae.data._limits import check_memory
 from bayes_sae.ensemble._joint import by_sample, require_bounds, require_draws, varies
 from bayes_sae.ensemble._ranks import rank_rows
 from bayes_sae.results._estimates import Estimates

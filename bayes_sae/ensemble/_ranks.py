@@ -6,7 +6,7 @@ from scipy.stats import rankdata
 
 from bayes_sae._arrays import Array, blocks
 from bayes_sae._errors import DataError, check_count, check_prob
-from bayes_sae.data._limits import check_memory
+from bayes_sae._limits import check_memory
 from bayes_sae.ensemble._joint import by_sample, require_draws
 from bayes_sae.results._fit import Fit
 

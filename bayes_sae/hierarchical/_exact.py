@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Array, blocks
-from bayes_sae.data._limits import check_memory
+from bayes_sae._limits import check_memory
 from bayes_sae.hierarchical import _mixture
 from bayes_sae.hierarchical._effects import Samples
 from bayes_sae.hierarchical._gaussian import Conditional, GaussianProblem

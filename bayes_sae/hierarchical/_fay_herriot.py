@@ -12,11 +12,11 @@ from bayes_sae._arrays import Array, Seed
 from bayes_sae._errors import DataError, EstimateWarning, listing, warn
 from bayes_sae.classical._area_eblup import area_eblup
 from bayes_sae.data._area_table import DirectEstimates, read_direct, read_variance
-from bayes_sae.data._basis import Basis, check_enough
-from bayes_sae.data._design import Design, dense, missing, read_formula
 from bayes_sae.data._labels import unique_areas
 from bayes_sae.data._table import as_frame, as_measurements, column, numeric, refuse
 from bayes_sae.data._transforms import TRANSFORMS
+from bayes_sae.data.formulas._basis import Basis, check_enough
+from bayes_sae.data.formulas._design import Design, dense, missing, read_formula
 from bayes_sae.hierarchical._effects import Effects
 from bayes_sae.hierarchical._gaussian import GaussianProblem
 from bayes_sae.hierarchical._model import Model

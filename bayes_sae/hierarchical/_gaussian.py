@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayes_sae._arrays import Array, blocks, quadratic_forms, weighted_grams
-from bayes_sae.data._targets import Targets
 from bayes_sae.data._transforms import TRANSFORMS
+from bayes_sae.data.surveys._targets import Targets
 from bayes_sae.hierarchical._effects import Samples, precision_nodes
 from bayes_sae.hierarchical._problem import Problem, Rows
 

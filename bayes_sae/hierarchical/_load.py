@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_sae.data._write import FilePath
+from bayes_sae.files._paths import FilePath
 from bayes_sae.hierarchical._exact import ExactPosterior
 from bayes_sae.hierarchical._posterior import ModelPosterior
 from bayes_sae.hierarchical._storage import unpack

@@ -10,14 +10,14 @@ from scipy.special import expit, logit
 
 from bayes_sae._arrays import Array, group_sums
 from bayes_sae._errors import DataError, warn
-from bayes_sae.data._basis import Basis, check_enough
-from bayes_sae.data._counts import check_overlap, read_binary, read_successes
-from bayes_sae.data._design import Matrix, dense, missing, read_formula
 from bayes_sae.data._labels import encode_areas, unique_areas
-from bayes_sae.data._records import read_weights, scale_weights, usable_records
-from bayes_sae.data._sample import same_rows
-from bayes_sae.data._survey import Survey, read_survey
 from bayes_sae.data._table import as_frame, column, refuse
+from bayes_sae.data.formulas._basis import Basis, check_enough
+from bayes_sae.data.formulas._design import Matrix, dense, missing, read_formula
+from bayes_sae.data.surveys._counts import check_overlap, read_binary, read_successes
+from bayes_sae.data.surveys._records import read_weights, scale_weights, usable_records
+from bayes_sae.data.surveys._sample import same_rows
+from bayes_sae.data.surveys._survey import Survey, read_survey
 from bayes_sae.hierarchical._binomial import BinomialProblem, Cells, Tangent
 from bayes_sae.hierarchical._effects import Effects, Samples
 from bayes_sae.hierarchical._model import Model

@@ -13,15 +13,15 @@ from bayes_sae._errors import DataError, check_choice, listing, warn
 from bayes_sae.classical._unit_eblup import METHODS, unit_eblup
 from bayes_sae.classical._unit_predictor import Estimator
 from bayes_sae.classical._variance_components import within_regression
-from bayes_sae.data._basis import Basis, check_enough
-from bayes_sae.data._design import missing, read_formula
 from bayes_sae.data._labels import encode_areas
-from bayes_sae.data._population import check_means_suffice
-from bayes_sae.data._records import read_response, read_weights, scale_weights, usable_records
-from bayes_sae.data._sample import Sums
-from bayes_sae.data._survey import Survey, read_survey
 from bayes_sae.data._table import as_frame, column
-from bayes_sae.data._targets import Targets
+from bayes_sae.data.formulas._basis import Basis, check_enough
+from bayes_sae.data.formulas._design import missing, read_formula
+from bayes_sae.data.surveys._population import check_means_suffice
+from bayes_sae.data.surveys._records import read_response, read_weights, scale_weights, usable_records
+from bayes_sae.data.surveys._sample import Sums
+from bayes_sae.data.surveys._survey import Survey, read_survey
+from bayes_sae.data.surveys._targets import Targets
 from bayes_sae.hierarchical._effects import Effects
 from bayes_sae.hierarchical._gaussian import GaussianProblem
 from bayes_sae.hierarchical._model import Model
@@ -171,7 +171,7 @@ class NestedError(Model):
 
         The records are the observed `y`; with weights, their weighted log likelihood is a potential of that name.
         """
-        from bayes_sae.data._design import dense
+        from bayes_sae.data.formulas._design import dense
         from bayes_sae.hierarchical import _hierarchy
         from bayes_sae.hierarchical._graphs import pm, pt
 

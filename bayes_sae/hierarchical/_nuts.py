@@ -18,7 +18,7 @@ from joblib import cpu_count
 from bayes_sae import _compat
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, check_count
-from bayes_sae.data._limits import check_memory
+from bayes_sae._limits import check_memory
 
 Start = Mapping[str, tuple[Array | float, Array | float]]
 """For each free variable, a centre and a spread for the chains' first points, on its unbounded axis."""

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_sae._arrays import Array, blocks
-from bayes_sae.data._limits import check_memory
+from bayes_sae._limits import check_memory
 from bayes_sae.hierarchical._effects import Samples
 from bayes_sae.hierarchical._priors import unit
 from bayes_sae.hierarchical._problem import Problem

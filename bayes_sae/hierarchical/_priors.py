@@ -9,7 +9,7 @@ from scipy.linalg import null_space
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, EstimateWarning, listing, warn
-from bayes_sae.data._basis import Basis
+from bayes_sae.data.formulas._basis import Basis
 from bayes_sae.hierarchical._distributions import Prior
 from bayes_sae.hierarchical._effects import Effects
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_sae._arrays import Array
 from bayes_sae.data._areas import Areas
-from bayes_sae.data._basis import Basis
+from bayes_sae.data.formulas._basis import Basis
 from bayes_sae.hierarchical._effects import Effects, Samples
 from bayes_sae.hierarchical._priors import Priors
 

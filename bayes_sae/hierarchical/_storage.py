@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_sae._arrays import Array
-from bayes_sae.data._basis import Basis
-from bayes_sae.data._targets import Targets
+from bayes_sae.data.formulas._basis import Basis
+from bayes_sae.data.surveys._targets import Targets
 from bayes_sae.hierarchical._binomial import BinomialProblem
 from bayes_sae.hierarchical._distributions import Prior
 from bayes_sae.hierarchical._effects import Effects, Samples

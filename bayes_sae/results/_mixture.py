@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_sae._arrays import Array
+from bayes_sae._limits import check_memory
 from bayes_sae.data._areas import Areas
-from bayes_sae.data._limits import check_memory
 from bayes_sae.results._fit import Fit
 from bayes_sae.results._posterior import Draws
 

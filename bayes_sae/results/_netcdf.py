@@ -18,9 +18,9 @@ import xarray as xr
 from bayes_sae import __version__
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, warn
+from bayes_sae._limits import check_memory
 from bayes_sae.data._areas import Areas
-from bayes_sae.data._limits import check_memory
-from bayes_sae.data._write import FilePath, as_path, atomic, check_target
+from bayes_sae.files._paths import FilePath, as_path, atomic, check_target
 from bayes_sae.results._fit import Fit
 
 FORMAT = "bayes-sae fit"

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_sae._arrays import Array, blocks
-from bayes_sae.data._limits import check_memory
+from bayes_sae._limits import check_memory
 
 if TYPE_CHECKING:
     from bayes_sae.results._estimates import Estimates

@@ -1,1 +1,0 @@
-"""Private: the parts of the command line. `bayes_sae.cli.main` is its entry point."""

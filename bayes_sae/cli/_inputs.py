@@ -1,0 +1,161 @@
+"""From flags and files to a model's arguments.
+
+A column is given the spelling that the user typed, so the output does not depend on how a file spells it.
+"""
+
+import re
+import warnings
+from argparse import Namespace
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sae._errors import DataError, SaeWarning, listing, warn
+from bayes_sae.cli._arguments import MODELS, READING, Flags, flag
+from bayes_sae.cli._messages import with_flags
+from bayes_sae.data.formulas import _formula
+from bayes_sae.files._cells import spell
+from bayes_sae.files._options import Options, alike, find_name
+from bayes_sae.files._read import read_numbered
+from bayes_sae.hierarchical._distributions import _FAMILIES, Prior
+
+_IN_POPULATION = ("size", "population_weights")
+
+
+def given(arguments: Namespace, flags: Flags, prefix: str = "") -> dict[str, Any]:
+    """The flags of a group that were given, by their Python names."""
+    return {name: value for name in flags if (value := getattr(arguments, prefix + name)) is not None}
+
+
+def model_arguments(arguments: Namespace) -> dict[str, Any]:
+    """Read the files, and return what the model's constructor takes."""
+    flags = MODELS[arguments.model][2]
+    options = given(arguments, flags)
+    for name, needs in [("moe_level", "moe"), *((n, "population") for n in (*_IN_POPULATION, "population_se"))]:
+        if name in options and needs not in options:
+            raise DataError(f"{flag(name)} needs {flag(needs)}.")
+    if "nu" in options and options.get("effects") != "student-t":
+        raise DataError("--nu needs --effects student-t.")
+    if "priors" in options:
+        options["priors"] = _priors(options["priors"])
+
+    data = _read(arguments, "file", [arguments.area])
+    options["formula"] = _quoted(options["formula"], list(data.columns))
+    response, covariates = _formula.parse(options["formula"])
+    columns = {name: value for name, value in options.items() if flags[name].get("metavar") == "COLUMN"}
+    wanted = dict.fromkeys(response.columns + covariates.columns, "the formula")
+    wanted |= {value: flag(name) for name, value in columns.items() if name not in _IN_POPULATION}
+    options["data"] = data = _respelled(data, wanted, arguments.file)
+    data[arguments.area] = _in_natural_order(data[arguments.area])
+    if "event" in options and len(response.columns) == 1:
+        options["event"] = _event(options["event"], data[response.columns[0]])
+
+    if "population" in options:
+        population = _read(arguments, "population", [arguments.area])
+        wanted = {name: "the formula" for name in covariates.columns if alike(name, population.columns)}
+        wanted |= {value: flag(name) for name, value in columns.items() if name in ("area", *_IN_POPULATION)}
+        if "population_se" in options:
+            pairs = [_pair(text, "--population-se", "COVARIATE=COLUMN") for text in options["population_se"]]
+            options["population_se"] = {find_name(x, covariates.columns, "--population-se"): se for x, se in pairs}
+            wanted |= {se: "--population-se" for _, se in pairs}
+        options["population"] = _respelled(population, wanted, arguments.population)
+    if "neighbors" in options:
+        options["neighbors"] = _neighbors(_read(arguments, "neighbors", True), data[arguments.area])
+    return options
+
+
+def _read(arguments: Namespace, role: str, labels: list[str] | bool) -> pd.DataFrame:
+    """One of the files. What is said about it names its own flags, such as `--population-decimal`."""
+    path, prefix = getattr(arguments, role), "" if role == "file" else f"{role}_"
+    options = given(arguments, READING, prefix)
+    options["text"] = labels if isinstance(labels, bool) else labels + options.get("text", [])
+    flags = {name: flag(prefix + name) for name in READING}
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            table = read_numbered(path, Options(**options))
+        except DataError as error:
+            raise DataError(with_flags(str(error), flags)) from None
+    for warning in caught:
+        if issubclass(warning.category, SaeWarning):
+            warn(f"{path}: {with_flags(str(warning.message), flags)}")
+    if isinstance(labels, list):
+        # A program that held whole-number codes as floats writes 12 as 12.0.
+        area = find_name(arguments.area, table.columns, "--area")
+        if all(re.fullmatch(r"\d+\.0", label) for label in table[area].dropna().unique()):
+            table[area] = table[area].map(lambda label: label[:-2], na_action="ignore")
+    return table
+
+
+def _quoted(formula: str, columns: list[str]) -> str:
+    """The formula with backticks round each name that needs them, in whatever case and spacing it is typed."""
+    typed = []
+    for name in columns:
+        letters = r"[\s_]*".join(map(re.escape, re.sub(r"[\s_]", "", name)))
+        typed += re.findall(rf"(?<![\w.]){letters}(?![\w.])", formula, re.IGNORECASE) if letters else []
+    return _formula.quote_names(formula, columns + typed)
+
+
+def _respelled(table: pd.DataFrame, wanted: dict[str, str], path: str) -> pd.DataFrame:
+    found = {name: find_name(name, table.columns, f"{role} in {path}") for name, role in wanted.items()}
+    for name, theirs in found.items():
+        table[name] = table[theirs]
+    return table
+
+
+def _in_natural_order(labels: pd.Series) -> pd.Series:
+    """Labels that sort as 1, 2, 10, and not as 1, 10, 2."""
+    order = sorted(labels.dropna().unique(), key=lambda label: (label.zfill(30) if label.isdigit() else label, label))
+    return labels.astype(pd.CategoricalDtype(order))
+
+
+def _event(text: str, response: pd.Series) -> Any:
+    """The value of the response that was typed, which may be a number."""
+    values = {spell(value): value for value in response.dropna().unique().tolist()}
+    found = alike(text, values)
+    return values[found[0]] if len(found) == 1 else text
+
+
+def _neighbors(table: pd.DataFrame, areas: pd.Series) -> pd.DataFrame:
+    """The table, unless its first pair of areas has been taken for column names."""
+    if table.shape[1] > 1 and set(table.columns[:2]) <= set(areas.cat.categories):
+        raise DataError(
+            f"The --neighbors file begins with the areas {listing(table.columns[:2])}, where column names are due. "
+            "Add a first row such as 'area,neighbor'."
+        )
+    return table
+
+
+def _pair(text: str, option: str, form: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    if not name.strip() or not value.strip():
+        raise DataError(f"{option} must be {form}, not {text!r}.")
+    return name.strip(), value.strip()
+
+
+def _priors(texts: list[str]) -> Any:
+    """`"flat"`, or distributions by name. Only numbers are read: nothing typed here is evaluated."""
+    if texts == ["flat"]:
+        return "flat"
+    priors = {}
+    for text in texts:
+        found = re.fullmatch(r"\s*(.+?)\s*=\s*(\w+)\(([^()]*)\)\s*", text)
+        if not found:
+            raise DataError(f"--priors must be 'flat' alone, or such as 'sigma_v=HalfNormal(2)', not {text!r}.")
+        priors[found[1]] = _prior(found[2], found[3])
+    return priors
+
+
+def _prior(family: str, numbers: str) -> Prior:
+    if family not in _FAMILIES:
+        raise DataError(f"--priors has no distribution {family!r}. Choose from {', '.join(_FAMILIES)}.")
+    names = _FAMILIES[family][0]
+    pieces = [piece.rpartition("=") for piece in numbers.split(",")]
+    with suppress(ValueError, ZeroDivisionError), np.errstate(all="ignore"):
+        values = {key.strip() or name: float(value) for name, (key, _, value) in zip(names, pieces, strict=True)}
+        if set(values) == set(names):
+            prior = Prior(family, {name: values[name] for name in names})
+            if np.isfinite(prior.quantile(0.5)):
+                return prior
+    raise DataError(f"--priors must give numbers that are valid for {family}({', '.join(names)}), not {numbers!r}.")

@@ -1,0 +1,97 @@
+"""The options of `read_table`, checked, and the loose matching of column names."""
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from bayes_sae._errors import DataError, check_choice, check_count, listing, no_such_column
+from bayes_sae.files._cells import COMMA, POINT, Convention, spell
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the caller said about a file. `None` leaves a matter to be worked out."""
+
+    text: Any = None
+    missing: Any = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    thousands: str | None = None
+    header: int | None = None
+    first_row: int | None = None
+    last_row: int | None = None
+    sheet: str | int | None = None
+    value_labels: bool | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("decimal", self.decimal, [".", ",", None])
+        check_choice("thousands", self.thousands, [",", ".", " ", "'", "", None])
+        if self.decimal is not None and self.decimal == self.thousands:
+            raise DataError(f"decimal= and thousands= cannot both be {self.decimal!r}.")
+        if self.separator is not None and not re.fullmatch(r"[\t !#-/:-@\\^|~]", str(self.separator)):
+            raise DataError(f"separator= must be one sign, a space or a tab, not {self.separator!r}.")
+        if self.encoding is not None:
+            try:
+                "a".encode(codecs.lookup(self.encoding).name)
+            except (LookupError, TypeError, UnicodeError):
+                raise DataError(f"encoding={self.encoding!r} is not known. One such is 'cp1252'.") from None
+        least = 1
+        for name in ("header", "first_row", "last_row"):
+            if (row := getattr(self, name)) is not None:
+                check_count(f"{name}=, a row counted from 1,", row, least)
+                least = row + (name == "header")
+
+    def allow(self, kind: str, *names: str) -> None:
+        """Refuse options that mean nothing for this kind of file."""
+        for name, value in vars(self).items():
+            if value is not None and name not in ("text", "missing", *names):
+                raise DataError(f"{name}= does not apply to {kind}. Leave it out.")
+
+    @property
+    def conventions(self) -> list[Convention]:
+        """The ways of writing numbers that are still open."""
+        return [
+            Convention(usual.decimal, usual.thousands if self.thousands is None else self.thousands)
+            for usual in (POINT, COMMA)
+            if self.decimal in (None, usual.decimal) and self.thousands != usual.decimal
+        ]
+
+    @property
+    def marks(self) -> set[str]:
+        """The caller's own marks for a missing value."""
+        return {spell(mark) for mark in _several(self.missing)}
+
+    def text_columns(self, names: list[str]) -> set[str]:
+        """The columns that are to stay text."""
+        if isinstance(self.text, bool):
+            return set(names if self.text else ())
+        return {find_name(name, names, "labels") for name in _several(self.text)}
+
+
+def _several(values: Any) -> Iterable[Any]:
+    if values is None:
+        return ()
+    return values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+
+
+def _loose(name: Any) -> str:
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+
+
+def alike(name: Any, names: Collection[str]) -> list[str]:
+    """The name itself, or else those that differ from it only in letter case, spaces and underscores."""
+    return [name] if name in names else [other for other in names if _loose(other) == _loose(name)]
+
+
+def find_name(name: Any, names: Collection[str], role: str) -> str:
+    """The one column that a name can mean."""
+    found = alike(name, names)
+    if not found:
+        raise no_such_column(name, names, role)
+    if len(found) > 1:
+        raise DataError(f"{name!r} could be any of the columns {listing(found)}. Spell it exactly.")
+    return found[0]

@@ -1,0 +1,111 @@
+"""`read_table`: a file as people save it, read rightly or refused with the cause."""
+
+import gzip
+import zlib
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+
+import pandas as pd
+
+from bayes_sae._errors import DataError
+from bayes_sae.files._formats import READSTAT, read_parquet, read_r, read_stat, read_workbook
+from bayes_sae.files._options import Options
+from bayes_sae.files._paths import FilePath, as_path, protect
+from bayes_sae.files._text import read_text
+
+_BY_SUFFIX = {
+    ".parquet": read_parquet,
+    ".pq": read_parquet,
+    **dict.fromkeys(READSTAT, read_stat),
+    **dict.fromkeys([".rds", ".rda", ".rdata"], read_r),
+}
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_table(
+    path: FilePath,
+    *,
+    text: str | Iterable[str] | bool | None = None,
+    missing: str | float | Iterable[str | float] | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    thousands: str | None = None,
+    header: int | None = None,
+    first_row: int | None = None,
+    last_row: int | None = None,
+    sheet: str | int | None = None,
+    value_labels: bool | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, Excel, OpenDocument, Parquet, Stata, SPSS, SAS or R file as a table.
+
+    Titles, footnotes, empty rows and stray spaces are left out. Codes such as `01001` stay text, and so does
+    an area called `NA`. A guess that could be wrong gives a `DataWarning`; one that could change a number
+    raises a `DataError` that names the option to give. Each option overrides the guess that it concerns:
+
+    - `text`: columns to keep as labels, named in any letter case, or `True` for all.
+    - `missing`: further marks for a missing value, such as `-99`. They apply in every column.
+    - `encoding`, `separator`: of a text file, such as `"cp1250"` and `";"`.
+    - `decimal`, `thousands`: the marks in numbers. `thousands=""` allows none.
+    - `header`, `first_row`, `last_row`: the row of column names, and the first and last rows of data,
+      counted from 1 as an editor or a spreadsheet shows them.
+    - `sheet`: a workbook's sheet or an R file's data frame, by name or counted from 1.
+    - `value_labels=False`: keep the codes of a Stata or SPSS file in place of their labels.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "rates.csv")
+    ...     _ = path.write_text("Rates by county\\n\\ncounty;rate\\n01001;0,25\\n01003;..\\nSource: a survey\\n")
+    ...     read_table(path)
+      county  rate
+    0  01001  0.25
+    1  01003   NaN
+    """
+    options = Options(
+        text, missing, encoding, separator, decimal, thousands, header, first_row, last_row, sheet, value_labels
+    )
+    table = read_numbered(path, options)
+    table.index = pd.RangeIndex(len(table))
+    return table
+
+
+def read_numbered(path: FilePath, options: Options) -> pd.DataFrame:
+    """The table indexed by its rows' numbers in the file, so that a message about a row can be followed."""
+    file = as_path(path)
+    try:
+        protect(file)
+        return _read(file, options)
+    except FileNotFoundError:
+        raise DataError(f"There is no file {file}.{_suggestion(file)}") from None
+    except OSError as error:
+        raise DataError(f"Cannot read {file}: {error.strerror or error}.") from None
+    except DataError as error:
+        raise DataError(f"Cannot read {file}. {error}") from error.__cause__
+
+
+def _read(path: Path, options: Options) -> pd.DataFrame:
+    suffix = path.suffix.lower()
+    if suffix in _BY_SUFFIX:
+        return _BY_SUFFIX[suffix](path, options)
+    if suffix == ".zip":
+        raise DataError("It is an archive. Unpack it first.")
+    # Contents decide the rest, since many an .xls file is really text. The list lets the reader hold the
+    # only reference to the bytes, and so free them as soon as they are parsed.
+    contents = [_contents(path)]
+    if contents[0].startswith(_WORKBOOK_SIGNATURES):
+        return read_workbook(contents.pop(), suffix, options)
+    return read_text(contents.pop(), options)
+
+
+def _contents(path: Path) -> bytes:
+    data = path.read_bytes()
+    try:
+        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise DataError("It is compressed, and damaged or cut short.") from None
+
+
+def _suggestion(path: Path) -> str:
+    close = get_close_matches(path.name, [other.name for other in path.parent.glob("*")], n=1, cutoff=0.8)
+    return f" Did you mean {path.with_name(close[0])}?" if close else ""

@@ -1,0 +1,168 @@
+"""One HTML file that tells what was fitted, whether to trust it, and what it found."""
+
+from collections.abc import Mapping
+from functools import partial
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sae import __version__, plots
+from bayes_sae._arrays import Seed
+from bayes_sae._errors import DataError, check_count, check_prob
+from bayes_sae.files._paths import FilePath, as_path, atomic, check_target
+from bayes_sae.plots import _style as style
+from bayes_sae.reporting import _html as html
+from bayes_sae.reporting._sections import Section, check_model, compare_closed_form, convergence, picture, section
+from bayes_sae.results._display import figure
+from bayes_sae.results._fit import Fit
+from bayes_sae.results._result import Result, require_result
+
+_MOST_JOINT = 20_000_000
+"""The most draws, over all areas, that the report holds at once."""
+
+
+def report(
+    fit: Result,
+    path: FilePath,
+    *,
+    title: str | None = None,
+    prob: float = 0.95,
+    cv_limits: tuple[float, float] = (0.2, 0.3),
+    checks: bool = True,
+    shapes: Any = None,
+    area: str | None = None,
+    max_rows: int = 10_000,
+    random_seed: Seed = 0,
+) -> Path:
+    """Write a self-contained HTML report of a `Fit` or `Estimates`, and return its path.
+
+    It has the model, convergence, model checks, a comparison with the closed form, figures, and the table of
+    areas. A section that does not apply says why. An area is flagged "caution" if its coefficient of variation
+    is above the first of `cv_limits`, and "unreliable" above the second.
+
+    `checks=False` leaves out the model checks, which take longest and which `random_seed` seeds. `shapes`, a
+    GeoDataFrame with the labels in its column `area`, adds maps. The table stops after `max_rows` areas.
+
+    >>> import tempfile
+    >>> import bayes_sae as sae
+    >>> fit = sae.FayHerriot("direct ~ 1", sae.datasets.load("milk"), area="area", se="se").fit(method="exact")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     report(fit, f"{folder}/milk.html", title="Spending on milk").name
+    'milk.html'
+    """
+    require_result(fit, "fit")
+    check_prob(prob)
+    check_count("max_rows", max_rows)
+    limits = np.asarray(cv_limits)
+    if limits.shape != (2,) or limits.dtype.kind not in "fi" or not 0 < limits[0] <= limits[1] <= 1:
+        raise DataError(f"cv_limits must be two rising fractions, such as (0.2, 0.3), not {cv_limits!r}.")
+    if (shapes is None) != (area is None):
+        raise DataError("Maps need both shapes= and area=, the name of its column of labels.")
+    check_target(path)
+
+    maps = []
+    for column, words in {"estimate": "Estimates", "se": "Standard errors"}.items() if area is not None else ():
+        draw = partial(plots.choropleth, fit, shapes, area=str(area), column=column)
+        maps.append(html.picture(draw, f"{words} by area."))
+    joint = isinstance(fit, Fit) and len(fit._areas) * prod(fit._posterior.shape) <= _MOST_JOINT
+    alerts = list(fit._info.get("warnings", ()))
+    sections = {
+        "Model": section(_model(fit, prob), alerts),
+        "Convergence": section(convergence(fit), alerts),
+        "Checks": section(check_model(fit, checks, joint, prob, random_seed), alerts),
+        "Closed form": section(compare_closed_form(fit), alerts),
+        "Figures": section(_figures(fit, prob, joint, maps), alerts),
+        "Areas": section(_areas(fit, prob, cv_limits, max_rows), alerts),
+    }
+    lead = [html.paragraph(_overview(fit, prob, cv_limits)), *(html.paragraph(text, "warning") for text in alerts)]
+    page = html.page(fit._title if title is None else str(title), lead, sections, f"Made by bayes-sae {__version__}.")
+    with atomic(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")
+    return as_path(path)
+
+
+def _overview(fit: Result, prob: float, cv_limits: tuple[float, float]) -> str:
+    if not len(fit._areas):
+        return "This result has parameters only."
+    table = fit.summary(prob)
+    counts = _flags(table, cv_limits).value_counts()
+    tally = ", ".join(
+        f"{counts[flag]:,} {flag}" for flag in ("good", "caution", "unreliable", "unknown") if flag in counts
+    )
+    words = f"{len(table):,} areas, {table['sampled'].sum():,} of them sampled. Reliability: {tally}."
+    ratio = (table["se"] / table["direct_se"].where(table["direct_se"] > 0)).dropna()
+    if len(ratio) and not np.allclose(ratio, 1):
+        words += f" The median standard error is {ratio.median():.0%} of the same area's direct one."
+    return words
+
+
+def _model(fit: Result, prob: float) -> Section:
+    info: Mapping[str, Any] = fit._info
+    facts = [f"{key} {info[key]}" for key in ("method", "seed") if info.get(key) is not None]
+    yield html.paragraph(fit._title + (f" ({', '.join(facts)})." if facts else "."))
+    if info.get("model"):
+        yield html.preformatted(info["model"])
+    else:
+        yield html.paragraph("This result does not record its equations or priors.", "aside")
+    if len(parameters := fit.parameters(prob)):
+        yield html.paragraph(f"Parameters, with {style.percent(prob)} intervals:")
+        yield html.table(parameters)
+
+
+def _figures(fit: Result, prob: float, joint: bool, maps: list[str]) -> Section:
+    rows = style.row_height(len(fit.summary(prob)))
+    tall = [
+        picture(partial(plots.intervals, fit, prob=prob), "Estimates with their intervals.", rows),
+        picture(partial(plots.shrinkage, fit), "How far each estimate lies from the direct one.", rows),
+    ]
+    wide = [
+        picture(partial(plots.precision, fit), "Standard errors. Areas below the line gained precision."),
+        picture(partial(plots.precision, fit, column="cv"), "Coefficients of variation."),
+    ]
+    if isinstance(fit, Fit):
+        wide.append(picture(partial(plots.area_variance, fit), "How much areas differ beyond their covariates."))
+        if joint:
+            wide.append(picture(partial(plots.spread, fit, prob=prob), "How widely the areas' values spread."))
+            wide.append(picture(partial(plots.ranks, fit, prob=prob), "Ranks, and how uncertain they are.", rows))
+    pictures = [*maps, *tall, *wide]
+    yield html.grid(piece for piece in pictures if piece.startswith("<figure"))
+    yield from dict.fromkeys(piece for piece in pictures if not piece.startswith("<figure"))
+    if isinstance(fit, Fit) and not joint:
+        yield html.paragraph("Not drawn, to save memory: the spread and the ranks.", "aside")
+
+
+def _flags(table: pd.DataFrame, limits: tuple[float, float]) -> pd.Series:
+    cv = table["cv"].mask((table["estimate"] == 0) & (table["se"] > 0), np.inf).mask(table["se"] == 0, 0)
+    flags = np.select([cv > limits[1], cv > limits[0], cv >= 0], ["unreliable", "caution", "good"], "unknown")
+    return pd.Series(flags, table.index)
+
+
+def _areas(fit: Result, prob: float, cv_limits: tuple[float, float], max_rows: int) -> Section:
+    whole = fit.summary(prob)
+    table = whole.iloc[:max_rows]
+    caution, unreliable = map(style.percent, cv_limits)
+    yield html.paragraph(
+        f"Estimates with {style.percent(prob)} intervals. Reliability goes by the coefficient of variation (cv), "
+        f"the standard error over the estimate: good up to {caution}, caution up to {unreliable}, and unreliable "
+        "above that. It takes the model to be right."
+    )
+    if whole["estimate"].min() < 0 < whole["estimate"].max():
+        yield html.paragraph(
+            "The estimates lie on both sides of 0, where a cv says little. Use the intervals.", "aside"
+        )
+    if len(table) < len(whole):
+        yield html.paragraph(f"Only the first {len(table):,} of {len(whole):,} areas are listed.", "warning")
+    shown = table[["estimate", "se", "lower", "upper", "direct", "direct_se"]].dropna(axis=1, how="all")
+    errors = table["se"][table["se"] > 0]
+    decimals = 1 - int(np.floor(np.log10(errors.quantile(0.02)))) if len(errors) else None
+    # One number of decimals lines the columns up, and gives all but the smallest errors two digits.
+    fixed = figure if decimals is None or decimals > 8 else f"{{:,.{max(decimals, 0)}f}}".format
+    shown = shown.map(fixed, na_action="ignore")
+    if table["sampled"].any():
+        shown["sampled"] = np.where(table["sampled"], "yes", "no")
+    shown["cv"] = table["cv"].map("{:.1%}".format, na_action="ignore")
+    shown["reliability"] = flags = _flags(table, cv_limits)
+    yield html.table(shown, [flag if flag != "good" else "" for flag in flags])
