@@ -1,15 +1,15 @@
 """Closed forms that need no model object. Each estimator returns `Estimates`."""
 
-from bayes_sae.classical._empirical_bayes import (
+from bayes_sae.classical.clusters._two_stage import two_stage
+from bayes_sae.classical.common_mean._empirical_bayes import (
     constrained_empirical_bayes,
     dispersion_bias,
     empirical_bayes,
     louis,
     spjotvoll_thomsen,
 )
-from bayes_sae.classical._kott import kott
-from bayes_sae.classical._longford import effective_sample_size, normalised_weights, prediction_variance
-from bayes_sae.classical._two_stage import two_stage
+from bayes_sae.classical.common_mean._kott import kott
+from bayes_sae.classical.unit_level._longford import effective_sample_size, normalised_weights, prediction_variance
 
 __all__ = [
     "constrained_empirical_bayes",

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_sae._arrays import Array, Seed
 from bayes_sae._errors import DataError, EstimateWarning, listing, warn
-from bayes_sae.classical._area_eblup import area_eblup
+from bayes_sae.classical.area_level._eblup import area_eblup
 from bayes_sae.data._area_table import DirectEstimates, read_direct, read_variance
 from bayes_sae.data._labels import unique_areas
 from bayes_sae.data._table import as_frame, as_measurements, column, numeric, refuse

@@ -10,9 +10,9 @@ import pandas as pd
 
 from bayes_sae._arrays import Seed
 from bayes_sae._errors import DataError, check_choice, listing, warn
-from bayes_sae.classical._unit_eblup import METHODS, unit_eblup
-from bayes_sae.classical._unit_predictor import Estimator
-from bayes_sae.classical._variance_components import within_regression
+from bayes_sae.classical.unit_level._components import within_regression
+from bayes_sae.classical.unit_level._eblup import METHODS, unit_eblup
+from bayes_sae.classical.unit_level._predictor import Estimator
 from bayes_sae.data._labels import encode_areas
 from bayes_sae.data._table import as_frame, column
 from bayes_sae.data.formulas._basis import Basis, check_enough

@@ -7,7 +7,7 @@ from posteriors import estimates
 
 import bayes_sae as sae
 from bayes_sae import classical
-from bayes_sae.classical._linear_bayes import lahiri_variance
+from bayes_sae.classical.common_mean._linear_bayes import lahiri_variance
 
 CPS = {"area": "state", "n": "n", "se": "se"}
 BINARY = [classical.empirical_bayes, classical.constrained_empirical_bayes, classical.spjotvoll_thomsen]

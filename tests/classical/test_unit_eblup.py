@@ -258,7 +258,7 @@ def test_normalised_weights():
 
 @pytest.mark.parametrize("method", ["reml", "igls", "iwee"])
 def test_an_iteration_that_runs_out_of_steps_is_flagged(method, monkeypatch):
-    monkeypatch.setattr("bayes_sae.classical._variance_components._ITERATIONS", 1)
+    monkeypatch.setattr("bayes_sae.classical.unit_level._components._ITERATIONS", 1)
     with pytest.warns(sae.ConvergenceWarning, match=r"did not converge.*fit\(\)"):
         result = model_of(*records(1), weights="w").eblup(method)
     assert not result.info["converged"] and result.summary()["se"].notna().all()

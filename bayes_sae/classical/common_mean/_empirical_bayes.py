@@ -10,7 +10,7 @@ from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, check_choice, check_number
 from bayes_sae.classical._constrain import stretch
 from bayes_sae.classical._direct_table import DirectTable, flag
-from bayes_sae.classical._linear_bayes import Moment, copas_variance, lahiri_variance, shrink
+from bayes_sae.classical.common_mean._linear_bayes import Moment, copas_variance, lahiri_variance, shrink
 from bayes_sae.data._areas import Areas
 from bayes_sae.data._table import numeric, refuse
 from bayes_sae.results._estimates import Estimates

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, warn
-from bayes_sae.classical._two_stage_predictors import Clusters
+from bayes_sae.classical.clusters._predictors import Clusters
 from bayes_sae.data._labels import align, encode_areas, match, unique_areas, unmatched
 from bayes_sae.data._table import as_frame, as_numbers, column, numeric, refuse
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from bayes_sae._arrays import Array, Seed, quadratic_forms
 from bayes_sae._errors import DataError, check_choice, check_count, check_number
-from bayes_sae.classical import _area_variance
-from bayes_sae.classical._area_mse import Predictor
-from bayes_sae.classical._area_variance import Tables
 from bayes_sae.classical._eblup_common import check_jackknife_size, flags, wald_parameters
+from bayes_sae.classical.area_level import _variance
+from bayes_sae.classical.area_level._mse import Predictor
+from bayes_sae.classical.area_level._variance import Tables
 from bayes_sae.data._areas import Areas
 from bayes_sae.data._table import refuse
 from bayes_sae.data._transforms import TRANSFORMS
@@ -31,7 +31,7 @@ def area_eblup(
     random_seed: Seed,
 ) -> Estimates:
     """See `FayHerriot.eblup`. The arrays are on the working scale."""
-    check_choice("method", method, _area_variance.METHODS)
+    check_choice("method", method, _variance.METHODS)
     check_choice("mse", mse, ["analytic", "naive", "jackknife", "bootstrap", "morris"])
     check_count("replicates", replicates, 2)
     if area_variance is not None:
@@ -40,15 +40,15 @@ def area_eblup(
 
     def estimator(tables: Tables) -> Array:
         if area_variance is None:
-            return _area_variance.estimate(tables, method)
+            return _variance.estimate(tables, method)
         return np.full(len(tables), area_variance / basis.scale**2)
 
-    d, sampled = np.maximum(noise, _area_variance.CENSUS), areas.sampled
+    d, sampled = np.maximum(noise, _variance.CENSUS), areas.sampled
     variance = estimator(Tables(y[sampled][None], x[sampled], d[sampled]))[0]
     predictor = Predictor(y, x, d, sampled, variance)
     spread, bias = (0.0, 0.0)
     if area_variance is None:
-        spread, bias = _area_variance.precision(method, variance, predictor.fit, predictor.table.x)
+        spread, bias = _variance.precision(method, variance, predictor.fit, predictor.table.x)
     shrinkage, linear = predictor.shrinkage, predictor.estimate
     if mse == "jackknife":
         error, spread = predictor.jackknife(estimator)

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, EstimateWarning, check_choice, listing, warn
-from bayes_sae.classical import _two_stage_predictors as predictors
-from bayes_sae.classical._two_stage_input import ClusterTables
-from bayes_sae.classical._two_stage_predictors import Clusters, Prediction
+from bayes_sae.classical.clusters import _predictors as predictors
+from bayes_sae.classical.clusters._input import ClusterTables
+from bayes_sae.classical.clusters._predictors import Clusters, Prediction
 from bayes_sae.data._areas import Areas
 from bayes_sae.data._table import refuse
 from bayes_sae.results._estimates import Estimates

@@ -9,9 +9,9 @@ from scipy.special import chdtrc
 from bayes_sae._arrays import Array, Seed, quadratic_forms
 from bayes_sae._errors import DataError, check_choice, check_count
 from bayes_sae.classical._eblup_common import check_jackknife_size, flags, wald_parameters
-from bayes_sae.classical._longford import covariate_parts
-from bayes_sae.classical._unit_predictor import Estimator, Solution, Statistics
-from bayes_sae.classical._variance_components import Regression, deviance, within_regression
+from bayes_sae.classical.unit_level._components import Regression, deviance, within_regression
+from bayes_sae.classical.unit_level._longford import covariate_parts
+from bayes_sae.classical.unit_level._predictor import Estimator, Solution, Statistics
 from bayes_sae.data._areas import Areas
 from bayes_sae.data.surveys._survey import Survey
 from bayes_sae.data.surveys._targets import Targets

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from bayes_sae._arrays import Array
-from bayes_sae.classical import _variance_components as components_of
-from bayes_sae.classical._variance_components import Components, Regression
+from bayes_sae.classical.unit_level import _components as components_of
+from bayes_sae.classical.unit_level._components import Components, Regression
 from bayes_sae.data.formulas._basis import Basis
 from bayes_sae.data.surveys._sample import Sample, Sums
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_sae._arrays import Array, blocks, quadratic_forms
-from bayes_sae.classical._area_variance import Regression, Tables
+from bayes_sae.classical.area_level._variance import Regression, Tables
 
 Estimator = Callable[[Tables], Array]
 

@@ -1,0 +1,1 @@
+"""The Fay-Herriot model in closed form: its area variance, its EBLUP and their errors."""

@@ -1,0 +1,1 @@
+"""The nested-error model in closed form, with or without survey weights."""
