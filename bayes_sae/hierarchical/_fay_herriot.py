@@ -11,12 +11,11 @@ import pandas as pd
 from bayes_sae._arrays import Array, Seed
 from bayes_sae._errors import DataError, EstimateWarning, listing, warn
 from bayes_sae.classical.area_level._eblup import area_eblup
-from bayes_sae.data._area_table import DirectEstimates, read_direct, read_variance
-from bayes_sae.data._labels import unique_areas
-from bayes_sae.data._table import as_frame, as_measurements, column, numeric, refuse
+from bayes_sae.data._area_input import read_area_table
+from bayes_sae.data._area_table import DirectEstimates
+from bayes_sae.data._table import refuse
 from bayes_sae.data._transforms import TRANSFORMS
-from bayes_sae.data.formulas._basis import Basis, check_enough
-from bayes_sae.data.formulas._design import Design, dense, missing, read_formula
+from bayes_sae.data.formulas._basis import Basis
 from bayes_sae.hierarchical._effects import Effects
 from bayes_sae.hierarchical._gaussian import GaussianProblem
 from bayes_sae.hierarchical._model import Model
@@ -85,30 +84,22 @@ class FayHerriot(Model):
         nu: float = 3,
         df: str | None = None,
     ) -> None:
-        frame = as_frame(data)
-        labels = unique_areas(column(frame, area, "area"))
-        response, covariates = read_formula(formula, frame)
-        stated = read_variance(frame, labels, {"variance": variance, "se": se, "moe": moe}, moe_level)
-        sizes = None if n_eff is None else numeric(frame, n_eff, "n_eff")
-        if sizes is None and stated is not None and zero_variance == "smooth" and "n_eff" in frame:
-            sizes = numeric(frame, "n_eff", "n_eff")  # The table that `direct` makes has one.
-            if transform in ("logit", "arcsine"):  # There a size replaces a variance, which nobody asked for.
-                sizes = np.where(stated > 0, np.nan, sizes)
-        table = read_direct(response, as_measurements(response), labels, stated, sizes, transform, zero_variance)
-        if response.name not in frame and (variance, se, moe) != (None, None, None):
-            warn(
-                f"The formula computes the response {response.name}, but the sampling errors are used as they stand. "
-                "Use transform=, which converts both, or make the response a column on the scale of its errors."
-            )
-        sampled = table.areas.sampled
-        for name, lacking in missing(frame, covariates).items():
-            refuse(lacking, labels, f"Column {name!r} is missing", "Every area needs its covariates.")
-        design, matrix = Design.of(covariates, frame, sampled, portable=False)
-        check_enough(design.terms, sampled.sum(), "sampled areas")
-        self._formula, self._terms, self._given_priors = formula, design.terms, priors
-        self._covariates = dense(matrix if sampled.all() else design.on(frame, labels, "data"))
-        freedom = None if df is None else _degrees_of_freedom(frame, df, table)
-        self._problem = self._reduce(table, transform, Effects.read(effects, nu, neighbors, labels), freedom)
+        table = read_area_table(
+            formula,
+            data,
+            area=area,
+            variance=variance,
+            se=se,
+            moe=moe,
+            moe_level=moe_level,
+            transform=transform,
+            n_eff=n_eff,
+            zero_variance=zero_variance,
+            df=df,
+        )
+        self._formula, self._terms, self._given_priors = formula, table.design.terms, priors
+        self._covariates, labels = table.covariates, table.estimates.areas.labels
+        self._problem = self._reduce(table.estimates, transform, Effects.read(effects, nu, neighbors, labels), table.df)
         _check_moments(self._problem)
 
     def _reduce(
@@ -236,11 +227,3 @@ def _check_moments(problem: GaussianProblem) -> None:
             f"that the draws give for them are not reliable. Use their intervals, or {remedy}.",
             EstimateWarning,
         )
-
-
-def _degrees_of_freedom(frame: pd.DataFrame, name: str, table: DirectEstimates) -> Array:
-    """Each sampling variance's degrees of freedom. Areas that have no such variance get an idle large value."""
-    df, estimated = numeric(frame, name, "df"), table.sampling_variance > 0
-    remedy = "Give at least 1: usually the records less one, or the clusters less the strata."
-    refuse(estimated & ~(df >= 1), table.areas.labels, f"Column {name!r} is missing or under 1", remedy)
-    return np.where(estimated, np.minimum(df, 1e8), 100.0)

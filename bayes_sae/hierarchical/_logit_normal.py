@@ -9,15 +9,14 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from bayes_sae._arrays import Array, group_sums
-from bayes_sae._errors import DataError, warn
-from bayes_sae.data._labels import encode_areas, unique_areas
-from bayes_sae.data._table import as_frame, column, refuse
+from bayes_sae._errors import DataError
 from bayes_sae.data.formulas._basis import Basis, check_enough
-from bayes_sae.data.formulas._design import Matrix, dense, missing, read_formula
-from bayes_sae.data.surveys._counts import check_overlap, read_binary, read_successes
-from bayes_sae.data.surveys._records import read_weights, scale_weights, usable_records
+from bayes_sae.data.formulas._design import Matrix, dense
+from bayes_sae.data.surveys._binary_input import read_binary_rows
+from bayes_sae.data.surveys._counts import check_overlap
+from bayes_sae.data.surveys._records import scale_weights
 from bayes_sae.data.surveys._sample import same_rows
-from bayes_sae.data.surveys._survey import Survey, read_survey
+from bayes_sae.data.surveys._survey import Survey
 from bayes_sae.hierarchical._binomial import BinomialProblem, Cells, Tangent
 from bayes_sae.hierarchical._effects import Effects, Samples
 from bayes_sae.hierarchical._model import Model
@@ -81,37 +80,12 @@ class LogitNormal(Model):
         effects: str = "normal",
         nu: float = 3,
     ) -> None:
-        frame = as_frame(data)
-        codes, labels = encode_areas(column(frame, area, "area"), sort=trials is None)
-        response, covariates = read_formula(formula, frame)
-        weight = None if weights is None else read_weights(frame, weights)
-        lacking = {area: codes < 0, **missing(frame, covariates)}
-        if trials is None:
-            y, n = read_binary(response, event), None
-            keep = usable_records({response.name: np.isnan(y), **lacking}, weight)
-        else:
-            if event is not None:
-                raise DataError("event= is for records. With trials=, the response already counts the events.")
-            for name, mask in lacking.items():
-                refuse(mask, frame.index, f"Column {name!r} is missing", "Fill it in or drop the row.", "rows")
-            n = read_weights(frame, trials, "trials")
-            y = read_successes(response, n, trials, labels[codes])
-            keep = ~np.isnan(y)
-            if weight is not None:
-                keep &= usable_records({area: codes < 0}, np.where(keep, weight, 1))
-        survey = read_survey(frame, covariates, area, (codes, labels), y, weight, keep, population, size, trials=n)
-        if trials is not None and (population is None or (survey.population.is_means and not survey.varying)):
-            _check_one_row_each(frame[area], bool(survey.varying))
-        if survey.varying and population is not None and survey.population.is_means:
-            warn(
-                "population has one row an area, but the covariates vary within areas, and the mean of a function is "
-                "not the function of the mean: here, of the probability. Give cells with their counts, or units."
-            )
+        rows = read_binary_rows(
+            formula, data, area=area, trials=trials, weights=weights, population=population, size=size, event=event
+        )
         self._formula, self._given_priors = formula, priors
-        self._trials = np.ones(keep.sum()) if n is None else n[keep]
-        self._are_records = n is None
-        _check_replication(survey, self._trials, weights)
-        self._reduce(survey, Effects.read(effects, nu, neighbors, survey.labels))
+        self._trials, self._are_records = rows.trials, rows.are_records
+        self._reduce(rows.survey, Effects.read(effects, nu, neighbors, rows.survey.labels))
 
     def _reduce(self, survey: Survey, effects: Effects) -> None:
         sample, population, terms, count = (
@@ -241,29 +215,6 @@ class LogitNormal(Model):
             rest = np.rint(size - seen).astype(np.int64)
             truth = (events + rng.binomial(rest, np.clip((size * truth - expected) / np.maximum(rest, 1), 0, 1))) / size
         return model, pd.Series(truth, survey.population.labels)
-
-
-def _check_one_row_each(areas: pd.Series, could_be_cells: bool) -> None:
-    try:
-        unique_areas(areas)
-    except DataError as error:
-        hint = " If the rows are cells, give population= with each cell's size." if could_be_cells else ""
-        raise DataError(f"{error}{hint}") from None
-
-
-def _check_replication(survey: Survey, trials: Array, weights: str | None) -> None:
-    if survey.sample.count.max() > 1:
-        return
-    if (trials == 1).all():
-        raise DataError(
-            "Every area has one record, so the variation between areas cannot be told from chance. If the area column "
-            "identifies records, name another."
-        )
-    if weights is not None:
-        warn(
-            f"The weights in {weights!r} change nothing, as each area has one row. To allow for the design, give the "
-            "records, or effective counts of successes and trials."
-        )
 
 
 def _collapse(area: Array, matrix: Matrix, *amounts: Array) -> tuple[Array, Array, list[Array]]:

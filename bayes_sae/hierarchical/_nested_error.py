@@ -9,18 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Seed
-from bayes_sae._errors import DataError, check_choice, listing, warn
+from bayes_sae._errors import DataError, check_choice, listing
 from bayes_sae.classical.unit_level._components import within_regression
 from bayes_sae.classical.unit_level._eblup import METHODS, unit_eblup
 from bayes_sae.classical.unit_level._predictor import Estimator
-from bayes_sae.data._labels import encode_areas
-from bayes_sae.data._table import as_frame, column
 from bayes_sae.data.formulas._basis import Basis, check_enough
-from bayes_sae.data.formulas._design import missing, read_formula
-from bayes_sae.data.surveys._population import check_means_suffice
-from bayes_sae.data.surveys._records import read_response, read_weights, scale_weights, usable_records
+from bayes_sae.data.surveys._numeric_input import read_numeric_records
 from bayes_sae.data.surveys._sample import Sums
-from bayes_sae.data.surveys._survey import Survey, read_survey
+from bayes_sae.data.surveys._survey import Survey
 from bayes_sae.data.surveys._targets import Targets
 from bayes_sae.hierarchical._effects import Effects
 from bayes_sae.hierarchical._gaussian import GaussianProblem
@@ -81,29 +77,20 @@ class NestedError(Model):
         population_se: Any = None,
         population_weights: str | None = None,
     ) -> None:
-        check_choice("weight_scaling", weight_scaling, ["area", "overall"])
-        frame = as_frame(data)
-        codes, labels = encode_areas(column(frame, area, "area"), sort=True)
-        response, covariates = read_formula(formula, frame)
-        y = read_response(response, ask=False)[0]
-        weight = None if weights is None else read_weights(frame, weights)
-        keep = usable_records({response.name: np.isnan(y), area: codes < 0, **missing(frame, covariates)}, weight)
-        second_survey = {"population_weights": population_weights, "population_se": population_se}
-        survey = read_survey(
-            frame, covariates, area, (codes, labels), y, weight, keep, population, size, **second_survey
+        records = read_numeric_records(
+            formula,
+            data,
+            area=area,
+            population=population,
+            size=size,
+            weights=weights,
+            weight_scaling=weight_scaling,
+            population_se=population_se,
+            population_weights=population_weights,
         )
-        sample = survey.sample
-        if population is not None and survey.population.is_means:
-            check_means_suffice(sample.design, survey.varying)
-        self._formula, self._given_priors, self._scaling = formula, priors, weight_scaling
-        groups = sample.codes if weight_scaling == "area" else np.zeros_like(sample.codes)
-        self._scaled = None if sample.weights is None else scale_weights(sample.weights, groups)
-        self._reduce(survey)
-        if (overstated := self._sums.weight > 1.5 * sample.effective_count).any():
-            warn(
-                f"With weight_scaling='overall', areas {listing(sample.labels[overstated])} count for far more records "
-                "than they have, so their intervals are too short. Use weight_scaling='area' to estimate areas."
-            )
+        self._formula, self._given_priors = formula, priors
+        self._scaled, self._scaling = records.scaled_weights, records.weight_scaling
+        self._reduce(records.survey)
 
     def _reduce(self, survey: Survey) -> None:
         sample, terms = survey.sample, survey.sample.design.terms

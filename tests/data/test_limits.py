@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from awkward import MODELS, RECORD_LEVEL, assert_same, build, records, refused, units
 
-from bayes_sae.data import _design, _limits
+from bayes_sae import _limits
+from bayes_sae.data.formulas import _design
 
 
 def many(count):

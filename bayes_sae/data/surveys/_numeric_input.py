@@ -1,0 +1,64 @@
+"""The input of the nested-error model: records with a numeric response, and their population."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_sae._arrays import Array
+from bayes_sae._errors import check_choice, listing, warn
+from bayes_sae.data._labels import encode_areas
+from bayes_sae.data._table import as_frame, column
+from bayes_sae.data.formulas._design import missing, read_formula
+from bayes_sae.data.surveys._population import check_means_suffice
+from bayes_sae.data.surveys._records import read_response, read_weights, scale_weights, usable_records
+from bayes_sae.data.surveys._sample import Sample
+from bayes_sae.data.surveys._survey import Survey, read_survey
+
+
+@dataclass(frozen=True)
+class NumericRecords:
+    """The survey, and the power to which each usable record's likelihood is raised: None without weights."""
+
+    survey: Survey
+    scaled_weights: Array | None
+    weight_scaling: str
+
+
+def read_numeric_records(
+    formula: str,
+    data: Any,
+    *,
+    area: str,
+    population: Any = None,
+    size: str | None = None,
+    weights: str | None = None,
+    weight_scaling: str = "area",
+    population_se: Any = None,
+    population_weights: str | None = None,
+) -> NumericRecords:
+    """Read and check the tables of a `NestedError`, whose arguments these are."""
+    check_choice("weight_scaling", weight_scaling, ["area", "overall"])
+    frame = as_frame(data)
+    codes, labels = encode_areas(column(frame, area, "area"), sort=True)
+    response, covariates = read_formula(formula, frame)
+    y = read_response(response, ask=False)[0]
+    weight = None if weights is None else read_weights(frame, weights)
+    keep = usable_records({response.name: np.isnan(y), area: codes < 0, **missing(frame, covariates)}, weight)
+    second_survey = {"population_weights": population_weights, "population_se": population_se}
+    survey = read_survey(frame, covariates, area, (codes, labels), y, weight, keep, population, size, **second_survey)
+    if population is not None and survey.population.is_means:
+        check_means_suffice(survey.sample.design, survey.varying)
+    return NumericRecords(survey, _scaled_weights(survey.sample, weight_scaling), weight_scaling)
+
+
+def _scaled_weights(sample: Sample, scaling: str) -> Array | None:
+    if sample.weights is None:
+        return None
+    scaled = scale_weights(sample.weights, sample.codes if scaling == "area" else np.zeros_like(sample.codes))
+    if (overstated := np.bincount(sample.codes, scaled) > 1.5 * sample.effective_count).any():
+        warn(
+            f"With weight_scaling='overall', areas {listing(sample.labels[overstated])} count for far more records "
+            "than they have, so their intervals are too short. Use weight_scaling='area' to estimate areas."
+        )
+    return scaled
