@@ -11,6 +11,7 @@ from bayes_sae._errors import ConvergenceWarning, DataError, DataWarning, Estima
 if TYPE_CHECKING:
     from bayes_sae import checks, classical, datasets, ensemble, plots, studies
     from bayes_sae.classical._direct import direct
+    from bayes_sae.classical._expected_counts import expected_counts
     from bayes_sae.ensemble._aggregate import aggregate, totals
     from bayes_sae.ensemble._benchmark import benchmark
     from bayes_sae.files._read import read_table
@@ -47,6 +48,7 @@ __all__ = [
     "datasets",
     "direct",
     "ensemble",
+    "expected_counts",
     "load",
     "plots",
     "pool",
@@ -68,6 +70,7 @@ _HOMES = {
     "combine": "results._pool",
     "compare": "results._compare",
     "direct": "classical._direct",
+    "expected_counts": "classical._expected_counts",
     "load": "hierarchical._load",
     "pool": "results._pool",
     "read_table": "files._read",

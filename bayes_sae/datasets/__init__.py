@@ -1,12 +1,13 @@
 """Small published data sets. `describe` gives each one's columns and source."""
 
 from importlib.resources import files
+from typing import Any
 
 import pandas as pd
 
-from bayes_sae._errors import check_choice
+from bayes_sae._errors import DataError, check_choice
 
-__all__ = ["describe", "load", "names"]
+__all__ = ["describe", "load", "names", "neighbors", "shapes"]
 
 _IOWA = "Source: Battese, Harter and Fuller (1988), Journal of the American Statistical Association 83, 28-36."
 _SCHOOLS = (
@@ -34,7 +35,12 @@ _DESCRIPTIONS = {
     "Survey, 1978-81. `state`; the direct estimate `bias`, its `se` and sample size `n`; `unemployed`, the share "
     "of the population. Source: Judkins and Liu (2000), Correcting the bias in the range of a statistic across "
     "small areas, table 2.",
+    "sids": "Sudden infant deaths in North Carolina's 100 counties. `county` and its `fips` code; `deaths_1974`, "
+    "live `births_1974` and `nonwhite_births_1974`, for 1974-78; the same ending in `_1979`, for 1979-84. It has "
+    "`neighbors` and `shapes`. Source: Cressie (1993), Statistics for Spatial Data, 386-389, as prepared by Luc "
+    "Anselin and distributed in libpysal (sids2).",
 }
+_MAPPED = ["sids"]
 
 
 def names() -> list[str]:
@@ -55,5 +61,33 @@ def load(name: str) -> pd.DataFrame:
     (43, 5)
     """
     check_choice("name", name, _DESCRIPTIONS)
-    with (files(__name__) / f"{name}.csv").open(encoding="utf-8") as file:
+    return _read(name)
+
+
+def neighbors(name: str) -> pd.DataFrame:
+    """Each pair of a data set's areas that share a border, and not only a corner, as `neighbors=` takes them.
+
+    >>> neighbors("sids").iloc[0].tolist()
+    ['Alamance', 'Caswell']
+    """
+    check_choice("name", name, _MAPPED)
+    return _read(f"{name}_neighbors")
+
+
+def shapes(name: str) -> Any:
+    """A GeoDataFrame of a data set's areas, in longitude and latitude, as `plots.choropleth` takes it.
+
+    The outlines are coarse, and meant for drawing. It needs geopandas, which the extra `maps` installs.
+    """
+    check_choice("name", name, _MAPPED)
+    try:
+        import geopandas
+    except ImportError:
+        raise DataError("Shapes need geopandas. Install it with: pip install geopandas") from None
+    table = _read(f"{name}_shapes")
+    return geopandas.GeoDataFrame(table, geometry=geopandas.GeoSeries.from_wkt(table["geometry"]), crs="EPSG:4326")
+
+
+def _read(stem: str) -> pd.DataFrame:
+    with (files(__name__) / f"{stem}.csv").open(encoding="utf-8") as file:
         return pd.read_csv(file)
