@@ -116,7 +116,7 @@ EBLUP: dict[str, Flags] = {
 }
 READING: Flags = {
     "text": {**_column("a column to keep as labels; repeatable"), "action": "append"},
-    "missing": {"action": "append", "metavar": "MARK", "help": "a further mark for no value; repeatable"},
+    "missing": {"action": "append", "metavar": "[COLUMN=]MARK", "help": "a further mark for no value; repeatable"},
     "encoding": {"metavar": "NAME", "help": "such as cp1250"},
     "separator": {"type": _separator, "metavar": "SIGN", "help": "such as ';', tab or space"},
     "decimal": {"metavar": "SIGN", "help": "'.' or ','"},

@@ -71,6 +71,8 @@ def _read(arguments: Namespace, role: str, labels: list[str] | bool) -> pd.DataF
     path, prefix = getattr(arguments, role), "" if role == "file" else f"{role}_"
     options = given(arguments, READING, prefix)
     options["text"] = labels if isinstance(labels, bool) else labels + options.get("text", [])
+    if "missing" in options:
+        options["missing"] = list(map(_mark, options["missing"]))
     flags = {name: flag(prefix + name) for name in READING}
     with warnings.catch_warnings(record=True) as caught:
         try:
@@ -86,6 +88,12 @@ def _read(arguments: Namespace, role: str, labels: list[str] | bool) -> pd.DataF
         if all(re.fullmatch(r"\d+\.0", label) for label in table[area].dropna().unique()):
             table[area] = table[area].map(lambda label: label[:-2], na_action="ignore")
     return table
+
+
+def _mark(text: str) -> str | dict[str, str]:
+    """A mark for every column, such as `-99` or `<=5`, or for one, as in `age=99`."""
+    name, equals, mark = text.partition("=")
+    return {name.strip(): mark} if equals and any(map(str.isalnum, name)) else text
 
 
 def _quoted(formula: str, columns: list[str]) -> str:

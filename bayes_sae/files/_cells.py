@@ -8,7 +8,7 @@ from typing import Any
 
 _WORDS = ["na", "n/a", "n.a.", "n.a", "nan", "null", "none", "missing", "suppressed", "unreliable", "n.d."]
 _ERRORS = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!", "#NV"]
-_SIGNS = [".", "..", "...", "…", ":", "*", "**", "***", "*****", "?", "†", "‡", "<NA>", "\\N", "N/A", "NaN"]
+_SIGNS = [".", "..", "...", "…", ":", "*", "**", "***", "****", "*****", "?", "†", "‡", "<NA>", "\\N", "N/A", "NaN"]
 _FLAGS = [flag for letter in "cdnsuwxz" for flag in (f"({letter})", f"[{letter}]")] + ["(na)"]
 PLAIN_MARKS = frozenset(
     spelling for mark in _WORDS + _ERRORS + _SIGNS + _FLAGS for spelling in (mark, mark.upper(), mark.title())
@@ -16,6 +16,8 @@ PLAIN_MARKS = frozenset(
 """Among numbers, these can only mean that there is no value."""
 
 _DOUBTFUL_MARK = re.compile(r"[-–—]+|[cdfnsuxzCDFNSUXZ/]|np|NP|[<≤] ?[0-9]+")
+_BOUND = re.compile(r"[0-9][0-9,.]*[+-]")
+_PLUS_MINUS = re.compile(r"^(±|\+/?-) ?(?=[0-9.,])")
 _TYPOGRAPHY = str.maketrans("０１２３４５６７８９．，－＋−–\xa0\u202f\u2009’", "0123456789.,-+--   '")
 _INVISIBLE = "\ufeff\u200b\u200e\u200f"
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
@@ -56,8 +58,9 @@ COMMA = Convention(",", ". '")
 
 
 def typed(text: str) -> str:
-    """Typographic digits, minus signs and spaces, as a keyboard gives them."""
-    return text if text.isascii() else text.translate(_TYPOGRAPHY)
+    """Typographic digits, minus signs and spaces, as a keyboard gives them, and a margin without its ±."""
+    text = text if text.isascii() else text.translate(_TYPOGRAPHY)
+    return _PLUS_MINUS.sub("", text) if text.startswith(("±", "+")) else text
 
 
 def is_number(text: str) -> bool:
@@ -69,6 +72,11 @@ def is_number(text: str) -> bool:
 def is_mark(text: str) -> bool:
     """Whether a cell among numbers would stand for a missing or suppressed value."""
     return text in PLAIN_MARKS or bool(_DOUBTFUL_MARK.fullmatch(text))
+
+
+def is_bound(text: str) -> bool:
+    """Whether a cell among numbers would be top-coded or bottom-coded, as 250,000+ and 2,500- are."""
+    return bool(_BOUND.fullmatch(text))
 
 
 def spell(cell: Any) -> str:

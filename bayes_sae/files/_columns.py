@@ -14,35 +14,46 @@ import pandas as pd
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing, warn
-from bayes_sae.files._cells import CODE, PLAIN_MARKS, Convention, is_mark, is_number, restore, spell, typed
+from bayes_sae.files._cells import CODE, PLAIN_MARKS, Convention, is_bound, is_mark, is_number, restore, spell, typed
 from bayes_sae.files._options import Options
 
-_DECORATION = re.compile(r"^[($€£<>~]\s*|\s*[%)*€-]+$")
+_DECORATION = re.compile(r"^[($€£<>~]\s*|\s*[%)*€+-]+$")
 _NO_VALUE = {"NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>", "\\N", ".", ".."}
+_CONTROLLED = "*****"
+_MARGIN = re.compile(r"(?i:(?<![a-z])moe(?![a-z])|margins?[ _.]?of[ _.]?error|^margins?$|_\d{3,4}P?M$|_M\d{3}$)|MOE")
 
 
 class Column:
     """A column's distinct cells. A cell is text, or a number that a spreadsheet stored as one."""
 
-    def __init__(self, name: str, cells: Any, options: Options) -> None:
-        self.name, self.options = name, options
+    def __init__(self, name: str, cells: Any, options: Options, marks: set[str]) -> None:
+        self.name, self.options, self.marks = name, options, marks
         self.codes, distinct = pd.factorize(cells)
         distinct = distinct.tolist()
         self.stored = {i: cell for i, cell in enumerate(distinct) if not isinstance(cell, str)}
         self.texts = list(map(spell, distinct))
         self.blank = np.array([not text for text in self.texts])
-        if marks := options.marks:
+        if marks:
             self.texts = ["" if text in marks else text for text in self.texts]
             self.stored = {i: cell for i, cell in self.stored.items() if self.texts[i]}
 
     @cached_property
+    def is_margin(self) -> bool:
+        """Whether the column's name, or a ±, shows that it holds margins of error."""
+        return bool(_MARGIN.search(self.name)) or any(text.startswith(("±", "+/-")) for text in self.texts)
+
+    @cached_property
     def written(self) -> dict[int, str]:
         """The cells that must be numbers if the column is numeric."""
-        return {
+        written = {
             i: typed(text)
             for i, text in enumerate(self.texts)
             if text and i not in self.stored and (text[0].isdigit() or not is_mark(text))
         }
+        # The Census Bureau gives this margin to an estimate that is fixed at a known total, and has no sampling error.
+        if _CONTROLLED in self.texts and self.is_margin:
+            written |= {i: "0" for i, text in enumerate(self.texts) if text == _CONTROLLED}
+        return written
 
     @cached_property
     def is_code(self) -> bool:
@@ -83,7 +94,7 @@ class Column:
                 "is right, say so with missing=. If it stands for 0 or for a small count, put a number in "
                 "the file; if the column holds labels, name it in text=."
             )
-        return without(values, self.options.marks)[self.codes]
+        return without(values, self.marks)[self.codes]
 
     def labels(self) -> Array:
         """The column as text, with only empty cells and the caller's own marks missing."""
@@ -98,18 +109,22 @@ class Column:
             flags = pd.array([truth.get(text.lower()) for text in self.texts], dtype="boolean")[self.codes]
             return flags if flags.isna().any() else flags.to_numpy(dtype=bool)
         if self._is_nearly_numeric():
-            misfits = [
-                [text for text in self.written.values() if not convention.pattern.fullmatch(text)]
-                for convention in self.options.conventions
-            ]
-            warn(
-                f"Column {self.name!r} looks numeric but was read as text, because of "
-                f"{listing(min(misfits, key=len))}. Correct these or list them in missing=; if the column "
-                "holds labels, name it in text=."
-            )
+            self._warn_of_misfits()
         else:
             self.check_marks(declared=False)
         return self.labels()
+
+    def _warn_of_misfits(self) -> None:
+        by_convention = [
+            [text for text in self.written.values() if not convention.pattern.fullmatch(text)]
+            for convention in self.options.conventions
+        ]
+        misfits = min(by_convention, key=len)
+        bounds = " A top-coded or bottom-coded cell is a limit, not an estimate." if any(map(is_bound, misfits)) else ""
+        warn(
+            f"Column {self.name!r} looks numeric but was read as text, because of {listing(misfits)}.{bounds} "
+            "Correct these or list them in missing=; if the column holds labels, name it in text=."
+        )
 
     def _is_nearly_numeric(self) -> bool:
         texts = list(self.written.values())[:1000]
@@ -119,7 +134,7 @@ class Column:
     def check_marks(self, declared: bool) -> None:
         """Warn of an `NA` that would become a category, unless it is like its fellows, as Namibia's is."""
         marks = _NO_VALUE.intersection(self.texts)
-        if not marks or self.options.missing is not None or len(self.texts) == len(self.codes):
+        if not marks or self.marks or self.options.missing == [] or len(self.texts) == len(self.codes):
             return
         others = [text for text in self.texts if text and text not in marks]
         if declared and not all(map(str.isdigit, others)):
@@ -137,6 +152,8 @@ def without(values: Array, marks: Collection[str]) -> Array:
     for mark in marks:
         with suppress(ValueError):
             codes.append(float(mark))
+    # Stata and Parquet can store 99.9 in single precision, as 99.90000153.
+    codes += [float(np.float32(code)) for code in codes if code % 1 > 0]
     return np.where(np.isin(values, codes), np.nan, values) if codes else values
 
 
@@ -182,10 +199,11 @@ def build(
     names = list(cells)
     rows = pd.RangeIndex(start, start + len(cells[names[0]]))
     floats = {name: cells.pop(name) for name in names if cells[name].dtype == float}
-    columns = [Column(name, cells.pop(name), options) for name in list(cells)]
+    marks = options.marks(names)
+    columns = [Column(name, cells.pop(name), options, marks[name]) for name in list(cells)]
     rows = rows[_drop_empty_rows(floats, columns)]
     chosen = conventions_of([column for column in columns if column.name not in labels], shown, usual)
-    table: dict[str, Any] = {name: without(values, options.marks) for name, values in floats.items()}
+    table: dict[str, Any] = {name: without(values, marks[name]) for name, values in floats.items()}
     while columns:
         column = columns.pop(0)
         if column.name in labels:

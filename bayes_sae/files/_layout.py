@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from bayes_sae._errors import DataError, listing, warn
-from bayes_sae.files._cells import is_mark, is_number, restore
+from bayes_sae.files._cells import is_bound, is_mark, is_number, restore
 from bayes_sae.files._options import Options
 
 SAMPLE = 300
@@ -22,6 +22,7 @@ _NOTE_SIGN = re.compile(r"([*†‡#¹²³]+|\.+|:|[(\[]\w{1,2}[)\]]|\w\))(\s|$)
 _TOTAL = re.compile(
     r"((grand )?total[est]?|totaal|sum|summe|gesamt|insgesamt|all areas|итого|всего|合計|合计):?", re.IGNORECASE
 )
+_CENSUS_LABEL = re.compile(r"\w!!\w|^ ?!!\w|^(Estimate|Margin of Error); |^Geographic Area Name$")
 _YEAR = re.compile(r"(19|20)\d\d")
 
 
@@ -81,6 +82,8 @@ def find_layout(head: list[Row], tail: list[Row], options: Options) -> Layout:
         raise DataError(f"Row {options.header} is empty, so header= cannot name it. Rows count from 1.")
     start = max(options.first_row or 0, header.number + 1)
     body = [row for row in head if start <= row.number <= (options.last_row or row.number)]
+    if options.first_row is None and body and _is_census_labels(body[0]):
+        del body[0]
     if options.first_row is None and _is_units(body):
         warn(f"Row {body[0]} was left out as a second row of headings. If it is data, give first_row=.")
         del body[0]
@@ -133,19 +136,28 @@ def _check_header(header: Row, rows: list[Row], margin: int) -> None:
         warn(f"Row {lost[0]} was left out with the titles above row {header}. If that is wrong, give header=.")
 
 
+def _is_census_labels(row: Row) -> bool:
+    """Whether a row spells out the Census Bureau's column codes, in words such as `Estimate!!Total`."""
+    return not row.numbers and any(_CENSUS_LABEL.search(cell) for cell in row.cells)
+
+
 def _is_units(body: list[Row]) -> bool:
-    """Whether the first row has only words, over columns that otherwise have only numbers."""
+    """Whether the first row has only words, over columns that otherwise have numbers."""
     if len(body) < 3 or body[0].numbers:
         return False
     first, headings = body[0], []
     for position, cell in enumerate(first.cells):
         below = [row[position] for row in body[1:20] if row[position] and len(row.filled) > 1]
-        below = [other for other in below if not is_mark(other)]
-        if cell and below and all(map(is_number, below)):
+        values = [other for other in below if not _stands_for_number(other)]
+        if cell and values and sum(map(is_number, values)) >= 0.8 * len(values):
             headings.append(cell)
     # With a label, marks make it an unsampled area. Without one, a dash is a column that has no unit.
     unlabelled = headings == first.filled and not any(map(str.isalnum, first[0]))
-    return unlabelled or sum(not is_mark(cell) for cell in headings if cell != first[0]) > 1
+    return unlabelled or sum(not _stands_for_number(cell) for cell in headings if cell != first[0]) > 1
+
+
+def _stands_for_number(cell: str) -> bool:
+    return is_mark(cell) or is_bound(cell)
 
 
 def _is_total(row: Row, rows: list[Row]) -> bool:

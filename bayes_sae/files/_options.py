@@ -3,8 +3,9 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 from bayes_sae._errors import DataError, check_choice, check_count, listing, no_such_column
@@ -39,6 +40,10 @@ class Options:
                 "a".encode(codecs.lookup(self.encoding).name)
             except (LookupError, TypeError, UnicodeError):
                 raise DataError(f"encoding={self.encoding!r} is not known. One such is 'cp1252'.") from None
+        if self.value_labels not in (None, True, False):
+            raise DataError(f"value_labels= must be True or False, not {self.value_labels!r}.")
+        if isinstance(self.text, Mapping) or not isinstance(self.text, str | Iterable | Real | None):
+            raise DataError(f"text= must be a list of columns, or True for all, not {type(self.text).__name__}.")
         least = 1
         for name in ("header", "first_row", "last_row"):
             if (row := getattr(self, name)) is not None:
@@ -60,10 +65,16 @@ class Options:
             if self.decimal in (None, usual.decimal) and self.thousands != usual.decimal
         ]
 
-    @property
-    def marks(self) -> set[str]:
-        """The caller's own marks for a missing value."""
-        return {spell(mark) for mark in _several(self.missing)}
+    def marks(self, names: list[str]) -> dict[str, set[str]]:
+        """The caller's own marks for a missing value, in each column."""
+        entries = list(_several(self.missing))
+        everywhere = {_mark(entry) for entry in entries if not isinstance(entry, Mapping)}
+        marks = dict.fromkeys(names, everywhere)
+        for by_column in (entry for entry in entries if isinstance(entry, Mapping)):
+            for given, own in by_column.items():
+                name = find_name(given, names, "missing=")
+                marks[name] = marks[name] | set(map(_mark, _several(own)))
+        return marks
 
     def text_columns(self, names: list[str]) -> set[str]:
         """The columns that are to stay text."""
@@ -75,7 +86,16 @@ class Options:
 def _several(values: Any) -> Iterable[Any]:
     if values is None:
         return ()
-    return values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    return values if isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping) else [values]
+
+
+def _mark(value: Any) -> str:
+    if isinstance(value, Iterable) and not isinstance(value, str) or callable(value):
+        raise DataError(
+            "missing= takes text and numbers, as in [-99, 'withheld'], or by column, as in {'age': [98, 99]}. "
+            f"It was given {value!r}."
+        )
+    return spell(value)
 
 
 def _loose(name: Any) -> str:

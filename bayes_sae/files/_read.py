@@ -2,17 +2,21 @@
 
 import gzip
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 
 import pandas as pd
 
 from bayes_sae._errors import DataError
-from bayes_sae.files._formats import READSTAT, read_parquet, read_r, read_stat, read_workbook
 from bayes_sae.files._options import Options
 from bayes_sae.files._paths import FilePath, as_path, protect
+from bayes_sae.files._r import read_r
 from bayes_sae.files._text import read_text
+from bayes_sae.files._typed import READSTAT, read_parquet, read_stat
+from bayes_sae.files._workbooks import read_workbook
+
+Marks = str | float | Iterable[str | float]
 
 _BY_SUFFIX = {
     ".parquet": read_parquet,
@@ -27,7 +31,7 @@ def read_table(
     path: FilePath,
     *,
     text: str | Iterable[str] | bool | None = None,
-    missing: str | float | Iterable[str | float] | None = None,
+    missing: Marks | Mapping[str, Marks] | Iterable[Marks | Mapping[str, Marks]] | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -45,13 +49,13 @@ def read_table(
     raises a `DataError` that names the option to give. Each option overrides the guess that it concerns:
 
     - `text`: columns to keep as labels, named in any letter case, or `True` for all.
-    - `missing`: further marks for a missing value, such as `-99`. They apply in every column.
+    - `missing`: further marks for a missing value, such as `-99` for every column, or `{"age": [98, 99]}`.
     - `encoding`, `separator`: of a text file, such as `"cp1250"` and `";"`.
     - `decimal`, `thousands`: the marks in numbers. `thousands=""` allows none.
     - `header`, `first_row`, `last_row`: the row of column names, and the first and last rows of data,
       counted from 1 as an editor or a spreadsheet shows them.
     - `sheet`: a workbook's sheet or an R file's data frame, by name or counted from 1.
-    - `value_labels=False`: keep the codes of a Stata or SPSS file in place of their labels.
+    - `value_labels=False`: keep the codes of a Stata, SPSS or R file in place of their labels.
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:

@@ -178,8 +178,10 @@ def _fractional(
     These go straight to floats. The rest are parsed as text, so that leading zeros and marks can be seen.
     """
     found: dict[str, list[int]] = {".": [], ",": []}
-    for i, name in enumerate(names):
-        column = Column(name, np.array([row[i] for row in sample], dtype=object), options)
+    for i, (name, marks) in enumerate(options.marks(names).items()):
+        column = Column(name, np.array([row[i] for row in sample], dtype=object), options, marks)
+        if column.is_margin or any("," in mark for mark in marks):
+            continue
         if name not in labels and len(column.readings) == 1 and column.punctuated:
             found[column.readings[0].decimal].append(i)
     decimal = "," if found[","] and not found["."] and separator != "," else "."
