@@ -10,7 +10,7 @@ from bayes_sae._arrays import Array
 from bayes_sae._errors import check_choice, warn
 from bayes_sae.classical._linearised import AreaMeans, area_means
 from bayes_sae.data._areas import Areas
-from bayes_sae.data._labels import encode_areas
+from bayes_sae.data._labels import Key, encode_areas, key_name, read_key
 from bayes_sae.data._table import as_frame, column
 from bayes_sae.data.surveys._records import read_response, read_weights, usable_records, which_event
 from bayes_sae.data.surveys._sample_design import read_design
@@ -21,7 +21,7 @@ def direct(
     data: Any,
     response: str,
     *,
-    area: str,
+    area: Key,
     weights: str | None = None,
     strata: str | None = None,
     cluster: str | None = None,
@@ -60,8 +60,8 @@ def direct(
     check_choice("variance", variance, ("linearised", "pooled"))
     frame = as_frame(data)
     y, binary = read_response(column(frame, response, "response"), event)
-    codes, labels = encode_areas(column(frame, area, "area"), sort=True)
-    missing = {response: np.isnan(y), area: codes < 0}
+    codes, labels = encode_areas(read_key(frame, area), sort=True)
+    missing = {response: np.isnan(y), key_name(area): codes < 0}
     weight = None
     if weights is not None:
         weight = read_weights(frame, weights)

@@ -7,16 +7,16 @@ import numpy as np
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, EstimateWarning, warn
 from bayes_sae.data._areas import Areas
-from bayes_sae.data._labels import unique_areas
-from bayes_sae.data._table import as_frame, column, numeric, refuse
+from bayes_sae.data._labels import Key, read_key, unique_areas
+from bayes_sae.data._table import as_frame, numeric, refuse
 
 
 class DirectTable:
     """The labels and responses of a table. A row with no response is an unsampled area."""
 
-    def __init__(self, data: Any, response: str, area: str, *, least: int, proportions: bool) -> None:
+    def __init__(self, data: Any, response: str, area: Key, *, least: int, proportions: bool) -> None:
         self.frame = as_frame(data)
-        self.labels = unique_areas(column(self.frame, area, "area"))
+        self.labels = unique_areas(read_key(self.frame, area))
         self.direct = numeric(self.frame, response, "the response").copy()
         self.sampled = ~np.isnan(self.direct)
         self.bounds = (0.0, 1.0) if proportions else (-np.inf, np.inf)

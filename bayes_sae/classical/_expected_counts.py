@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, check_number, listing, warn
-from bayes_sae.data._labels import encode, encode_areas, match, warn_alike
+from bayes_sae.data._labels import Key, encode, encode_areas, key_columns, key_name, match, read_key, warn_alike
 from bayes_sae.data._table import as_frame, column, numeric, refuse
 
 _ADDED = ("expected", "ratio")
@@ -18,7 +18,7 @@ _OTHER_UNITS = 20
 
 
 def expected_counts(
-    data: Any, *, area: str, count: str, exposure: str, strata: str | Sequence[str] | None = None, rates: Any = None
+    data: Any, *, area: Key, count: str, exposure: str, strata: str | Sequence[str] | None = None, rates: Any = None
 ) -> pd.DataFrame:
     """The count that each area would have if its strata had the standard rates.
 
@@ -47,8 +47,8 @@ def expected_counts(
     """
     frame = as_frame(data)
     names = _strata_names(strata, area, count, exposure)
-    codes, labels = encode_areas(column(frame, area, "area"))
-    refuse(codes < 0, frame.index, f"Column {area!r} has no area", "Fill it in or drop the row.", "rows")
+    codes, labels = encode_areas(read_key(frame, area))
+    refuse(codes < 0, frame.index, f"Column {key_name(area)!r} has no area", "Fill it in or drop the row.", "rows")
     events, at_risk = _amounts(frame, count, exposure, labels[codes])
     stratum, distinct = _strata(frame, names, labels[codes])
     counted = ~np.isnan(events)
@@ -77,20 +77,20 @@ def expected_counts(
     table["ratio"] = table[count] / table["expected"].where(table["expected"] > 0)
     impossible = (table[count] > 0) & (table["expected"] == 0)
     refuse(impossible.to_numpy(), labels, "There are events, but none is expected,", "Check the rates of 0.")
-    others = frame.drop(columns=[area, *table.columns], errors="ignore")
+    others = frame.drop(columns=[*key_columns(area), *table.columns], errors="ignore")
     return pd.concat([table, _constant_columns(others, codes).set_axis(labels)], axis=1)
 
 
-def _strata_names(strata: Any, area: str, count: str, exposure: str) -> list[str]:
+def _strata_names(strata: Any, area: Key, count: str, exposure: str) -> list[str]:
     if strata is None:
         strata = []
     names = list(strata) if isinstance(strata, list | tuple) else [strata]
-    roles = [area, count, exposure, *names]
+    roles = [*key_columns(area), count, exposure, *names]
     if not all(isinstance(name, str | int) for name in roles):
         raise DataError("area, count, exposure and strata must be the names of columns.")
     if len(set(roles)) < len(roles):
         raise DataError(f"area, count, exposure and strata must be different columns, but are {listing(roles, 12)}.")
-    if taken := [name for name in (area, count, exposure) if name in _ADDED]:
+    if taken := [name for name in (*key_columns(area), count, exposure) if name in _ADDED]:
         raise DataError(f"The result has its own column {taken[0]!r}. Rename that column of data.")
     return names
 

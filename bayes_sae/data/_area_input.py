@@ -9,8 +9,8 @@ import pandas as pd
 from bayes_sae._arrays import Array
 from bayes_sae._errors import warn
 from bayes_sae.data._area_table import DirectEstimates, read_direct, read_variance
-from bayes_sae.data._labels import unique_areas
-from bayes_sae.data._table import as_frame, as_measurements, column, numeric, refuse
+from bayes_sae.data._labels import Key, read_key, unique_areas
+from bayes_sae.data._table import as_frame, as_measurements, numeric, refuse
 from bayes_sae.data.formulas._basis import check_enough
 from bayes_sae.data.formulas._design import Design, dense, missing, read_formula
 
@@ -31,7 +31,7 @@ def read_area_table(
     formula: str,
     data: Any,
     *,
-    area: str,
+    area: Key,
     variance: str | None = None,
     se: str | None = None,
     moe: str | None = None,
@@ -43,7 +43,7 @@ def read_area_table(
 ) -> AreaTable:
     """Read and check the table of a `FayHerriot`, whose arguments these are."""
     frame = as_frame(data)
-    labels = unique_areas(column(frame, area, "area"))
+    labels = unique_areas(read_key(frame, area))
     response, covariates = read_formula(formula, frame)
     stated = read_variance(frame, labels, {"variance": variance, "se": se, "moe": moe}, moe_level)
     sizes = None if n_eff is None else numeric(frame, n_eff, "n_eff")

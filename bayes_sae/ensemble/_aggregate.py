@@ -23,11 +23,12 @@ from bayes_sae.results._result import require_areas, require_result
 Either = TypeVar("Either", bound=Fit | Estimates)
 
 
-def aggregate(fit: Fit, *, by: pd.Series | None = None, weights: pd.Series | float) -> Fit:
+def aggregate(fit: Fit, *, by: pd.Series | str | None = None, weights: pd.Series | float) -> Fit:
     """The posterior of each region's weighted mean, Σ w θ / Σ w, worked out within every joint draw.
 
     `by` gives each area's region and `weights` its weight, usually its population; both are Series indexed
-    by area. Without `by` there is one region, `"all"`. A number as `weights` counts the areas equally.
+    by area. Where areas have a key of several columns, `by` may name one. Without `by` there is one region,
+    `"all"`. A number as `weights` counts the areas equally.
 
     Returns a `Fit` over the regions. A region's `direct` is the same mean of its areas' direct estimates,
     taken as independent, and is missing if any of them is. For the regions' totals, call `totals` on it.

@@ -27,7 +27,7 @@ def benchmark(
     *,
     target: float | pd.Series,
     weights: pd.Series | float,
-    by: pd.Series | None = None,
+    by: pd.Series | str | None = None,
     method: str = "ratio",
     kind: str | None = None,
     target_se: float | pd.Series | None = None,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Array
-from bayes_sae._errors import check_number, listing, warn
+from bayes_sae._errors import check_choice, check_number, listing, warn
 from bayes_sae.data._labels import align, align_weights, encode_areas
 from bayes_sae.data._table import refuse
 
@@ -46,6 +46,9 @@ def read_groups(areas: pd.Index, by: Any, weights: Any) -> Groups:
         values = np.full(len(areas), check_number("weights", weights, 0))
     else:
         values = _read_weights(weights, areas)
+    if isinstance(by, str) and areas.nlevels > 1:
+        check_choice("by", by, areas.names)
+        by = pd.Series(areas.get_level_values(by), areas)
     if by is None:
         codes, labels = np.zeros(len(areas), dtype=int), pd.Index(["all"])
     else:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_sae._arrays import Array, blocks
 from bayes_sae._errors import DataError, check_number, check_prob, listing
-from bayes_sae.data._labels import align, encode, match
+from bayes_sae.data._labels import align, as_list, encode, match
 from bayes_sae.data._table import as_numbers, refuse
 from bayes_sae.ensemble._joint import by_sample, require_draws
 from bayes_sae.results._fit import Fit
@@ -99,13 +99,19 @@ def contrast(fit: Fit, first: Any, second: Any, *, ratio: bool = False, prob: fl
             refuse(b.min(axis=1) <= 0, labels[right[pairs]], problem, "Use the difference.")
         pieces.append([*describe(a / b if ratio else a - b, prob), (a > b).mean(axis=1)])
     figures = np.hstack(pieces)
-    index = pd.MultiIndex.from_arrays([labels[left], labels[right]], names=["first", "second"])
+    index = pd.MultiIndex.from_arrays([*_levels(labels[left], "first"), *_levels(labels[right], "second")])
     return interval_table(figures[:4].T, index).assign(probability=figures[4])
 
 
+def _levels(labels: pd.Index, role: str) -> list[pd.Index]:
+    """The levels of one side of the pairs: `first`, or for a key of several columns `first_state` and the like."""
+    if labels.nlevels == 1:
+        return [labels.rename(role)]
+    return [labels.get_level_values(i).rename(f"{role}_{name or i}") for i, name in enumerate(labels.names)]
+
+
 def _positions(wanted: Any, labels: pd.Index, role: str) -> Array:
-    several = pd.api.types.is_list_like(wanted)
-    codes, distinct = encode(pd.Series(list(wanted) if several else [wanted], name=role))
+    codes, distinct = encode(pd.Series(as_list(wanted, labels), name=role))
     if not len(codes) or (codes < 0).any():
         raise DataError(f"{role} must be an area's label or a list of labels, with none missing.")
     found = match(distinct, labels, role, "the result")

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from numbers import Number
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -57,7 +58,7 @@ def check_format(path: FilePath) -> str:
 
 
 def flatten(table: Any) -> pd.DataFrame:
-    """A table with one row of names, and its index among the columns."""
+    """A table with one row of names, its index among the columns, and its labels as plain text."""
     if isinstance(table, pd.Series):
         table = table.to_frame()
     elif not isinstance(table, pd.DataFrame) and hasattr(table, "summary"):
@@ -68,17 +69,33 @@ def flatten(table: Any) -> pd.DataFrame:
         raise DataError(f"table must be a result or a DataFrame, not {type(table).__name__}.")
     names = ["_".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in table.columns]
     frame = table.set_axis(names, axis="columns").reset_index(drop=True)
-    if table.index.names == [None] and table.index.dtype.kind in "iu":
-        return frame
-    for level, name in reversed(list(enumerate(table.index.names))):
-        values = pd.Series(table.index.get_level_values(level))
+    if table.index.names != [None] or table.index.dtype.kind not in "iu":
+        _insert_index(frame, table.index)
+    for i, (_, values) in enumerate(frame.items()):
+        if values.dtype.kind not in "biufcmM":
+            frame.isetitem(i, pd.Series([_plain(cell) for cell in values], dtype=object))
+    return frame
+
+
+def _insert_index(frame: pd.DataFrame, index: pd.Index) -> None:
+    """Make each level a leading column, unless the table has it already."""
+    for level, name in reversed(list(enumerate(index.names))):
+        values = pd.Series(index.get_level_values(level))
         heading = "label" if name is None else str(name)
-        if names.count(heading) == 1 and frame[heading].equals(values):
+        if list(frame.columns).count(heading) == 1 and frame[heading].equals(values):
             continue
         while heading in frame.columns:
             heading += "_label"
         frame.insert(0, heading, values)
-    return frame
+
+
+def _plain(cell: Any) -> Any:
+    """Anything but a number or a missing value as Python's own text, however the column stored it."""
+    if isinstance(cell, Number | np.bool_) or pd.isna(cell) is True:
+        return cell
+    if isinstance(cell, tuple):
+        return str(tuple(part.item() if isinstance(part, np.generic) else part for part in cell))
+    return cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell)
 
 
 def _labels(frame: pd.DataFrame) -> list[str]:

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from bayes_sae import ensemble
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing
-from bayes_sae.data._labels import match
+from bayes_sae.data._labels import as_list, match
 from bayes_sae.plots import _style as style
 from bayes_sae.results._fit import Fit
 from bayes_sae.results._line_up import summaries
@@ -108,7 +108,7 @@ def _draw_rows(ax: Axes, figures: Array, position: int, methods: int, hollow: Ar
 def _chosen(table: pd.DataFrame, areas: Iterable[Any] | None) -> pd.DataFrame:
     if areas is None:
         return table
-    wanted = pd.Index(list(areas) if pd.api.types.is_list_like(areas) else [areas]).unique()
+    wanted = pd.Index(as_list(areas, table.index), tupleize_cols=False).unique()
     if wanted.empty:
         raise DataError("areas is empty. Name at least one, or leave it out to show all.")
     found = match(wanted, table.index, "areas=", "the result")

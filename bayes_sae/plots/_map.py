@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from bayes_sae._errors import DataError, warn
 from bayes_sae.data import _table
-from bayes_sae.data._labels import encode, match, unique_areas, unmatched
+from bayes_sae.data._labels import Key, encode, index_areas, match, read_key, unmatched
 from bayes_sae.plots import _style as style
 from bayes_sae.results._result import Result
 
@@ -22,12 +22,12 @@ def choropleth(
     result: Result | pd.DataFrame | pd.Series,
     shapes: Any,
     *,
-    area: str,
+    area: Key,
     column: str = "estimate",
     limits: tuple[float, float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Colour the shapes of a GeoDataFrame, whose column `area` holds the labels, by a column of the summary.
+    """Colour the shapes of a GeoDataFrame, whose column or columns `area` hold the labels, by a column of the summary.
 
     `result` may also be a table or a Series indexed by area. A shape without a value is hatched, and an area
     without a shape is named in a warning. `limits` fixes the ends of the colour scale, to share it between maps.
@@ -41,8 +41,8 @@ def choropleth(
     if not isinstance(values, pd.Series):
         raise DataError(f"result must be a result, or a table or Series by area, not {type(result).__name__}.")
     shapes = shapes[~(shapes.geometry.isna() | shapes.geometry.is_empty)]
-    codes, known = encode(_table.column(_table.as_frame(shapes, "shapes"), area, "area"))
-    labels = unique_areas(values.index.to_series())
+    codes, known = encode(read_key(_table.as_frame(shapes, "shapes"), area))
+    labels = index_areas(values.index)
     found = match(labels, known, "the result", "shapes")
     if (found < 0).any():
         leftovers = unmatched(labels, known, found, "the result", "shapes")

@@ -8,6 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from bayes_sae._errors import DataError
+from bayes_sae.data._labels import spelling
 from bayes_sae.results._fit import Fit
 from bayes_sae.results._line_up import named
 from bayes_sae.results._result import Result, require_areas
@@ -41,7 +42,7 @@ def axes(ax: Axes | None, *, height: float = HEIGHT, grid: Any = "both") -> Axes
 
 def text(label: Any, most: int = 26) -> str:
     """A label on one line. A long one loses its middle, since names tend to differ at their ends."""
-    words = " ".join("".join(c if c.isprintable() else " " for c in str(label)).split())
+    words = " ".join("".join(c if c.isprintable() else " " for c in spelling(label)).split())
     return words if len(words) <= most else f"{words[: most // 2]}…{words[1 - most // 2 :]}"
 
 

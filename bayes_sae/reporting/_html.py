@@ -11,6 +11,7 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayes_sae.data._labels import spelling
 from bayes_sae.plots import _style as style
 from bayes_sae.results._display import figure
 
@@ -75,12 +76,14 @@ def preformatted(lines: Iterable[str]) -> str:
 
 def table(frame: pd.DataFrame, row_kinds: Iterable[str] | None = None) -> str:
     """A table that scrolls under its header when it is long."""
-    names = ["" if frame.index.name is None else frame.index.name, *frame.columns]
+    names = [*("" if name is None else name for name in frame.index.names), *frame.columns]
     header = "".join(f'<th scope="col">{escape(str(name))}</th>' for name in names)
     rows = []
     for kind, (label, *cells) in zip(row_kinds or [""] * len(frame), frame.itertuples(name=None), strict=True):
         start = f'<tr class="{kind}">' if kind else "<tr>"
-        rows.append(f"{start}<th>{escape(str(label))}</th>{''.join(f'<td>{_cell(c)}</td>' for c in cells)}</tr>")
+        parts = label if frame.index.nlevels > 1 else [label]
+        heads = "".join(f"<th>{escape(spelling(part))}</th>" for part in parts)
+        rows.append(f"{start}{heads}{''.join(f'<td>{_cell(c)}</td>' for c in cells)}</tr>")
     body = "\n".join(rows)
     return f'<div class="table"><table><thead><tr>{header}</tr></thead><tbody>\n{body}\n</tbody></table></div>'
 

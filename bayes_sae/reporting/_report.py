@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_sae import __version__, plots
 from bayes_sae._arrays import Seed
 from bayes_sae._errors import DataError, check_count, check_prob
+from bayes_sae.data._labels import Key
 from bayes_sae.files._paths import FilePath, as_path, atomic, check_target
 from bayes_sae.plots import _style as style
 from bayes_sae.reporting import _html as html
@@ -33,7 +34,7 @@ def report(
     cv_limits: tuple[float, float] = (0.2, 0.3),
     checks: bool = True,
     shapes: Any = None,
-    area: str | None = None,
+    area: Key | None = None,
     max_rows: int = 10_000,
     random_seed: Seed = 0,
 ) -> Path:
@@ -65,7 +66,7 @@ def report(
 
     maps = []
     for column, words in {"estimate": "Estimates", "se": "Standard errors"}.items() if area is not None else ():
-        draw = partial(plots.choropleth, fit, shapes, area=str(area), column=column)
+        draw = partial(plots.choropleth, fit, shapes, area=area, column=column)
         maps.append(html.picture(draw, f"{words} by area."))
     joint = isinstance(fit, Fit) and len(fit._areas) * prod(fit._posterior.shape) <= _MOST_JOINT
     alerts = list(fit._info.get("warnings", ()))

@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_sae import _compat
 from bayes_sae._arrays import Array
 from bayes_sae._errors import ConvergenceWarning, warn
+from bayes_sae.data._labels import spelling
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -21,7 +22,7 @@ def measure(parameters: dict[str, Array], divergences: int, areas: Array | None,
     """
     watched = dict(parameters)
     if areas is not None:
-        watched |= {f"area {labels[i]}": areas[i] for i in _suspects(areas)}
+        watched |= {f"area {spelling(labels[i])}": areas[i] for i in _suspects(areas)}
     watched = {name: draws for name, draws in watched.items() if np.ptp(draws) > 0}
     if not watched:
         return {"divergences": divergences, "warnings": []}

@@ -11,7 +11,7 @@ from bayes_sae import _compat
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing
 from bayes_sae.data._areas import Areas
-from bayes_sae.data._labels import match, unique_areas, unmatched
+from bayes_sae.data._labels import index_areas, match, unmatched
 from bayes_sae.data._table import as_numbers, refuse
 from bayes_sae.results._convergence import announce, measure
 from bayes_sae.results._posterior import Draws, flatten
@@ -38,7 +38,7 @@ def read_draws(
         raise DataError(f"{var_name!r} must run over chain, draw and the areas, but its dimensions are {theta.dims}.")
     theta = theta.transpose(..., "chain", "draw")
     dimension = theta.dims[0]
-    labels = unique_areas(pd.Series(theta[dimension].to_numpy(), name=dimension))
+    labels = index_areas(theta[dimension].to_index())
     values = np.array(theta, dtype=float, order="C").reshape(len(labels), -1)
     low, high = map(float, bounds)
     usable = (np.isfinite(values) & (values >= low) & (values <= high)).all(axis=1)
@@ -63,7 +63,7 @@ def _by_label(values: pd.Series | None, labels: pd.Index, role: str) -> Array:
         return np.full(len(labels), np.nan)
     if not isinstance(values, pd.Series):
         raise DataError(f"{role} must be a Series indexed by area, not {type(values).__name__}.")
-    given = unique_areas(values.index.to_series(name=f"the index of {role}"))
+    given = index_areas(values.index, f"the index of {role}")
     found = match(given, labels, role, "the draws")
     if (found < 0).any():
         raise DataError(f"{role} has unknown areas. {unmatched(given, labels, found, role, 'the draws')}")

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, warn
 from bayes_sae.data._areas import Areas
-from bayes_sae.data._labels import match, unique_areas, unmatched
+from bayes_sae.data._labels import extended, index_areas, match, unmatched
 from bayes_sae.data._table import numeric, refuse
 from bayes_sae.results._estimates import Estimates
 from bayes_sae.results._result import Result, require_result
@@ -37,7 +37,7 @@ def _as_result(result: Any, name: str) -> Result:
         return result
     if isinstance(result.index, pd.RangeIndex) and result.index.name is None:
         raise DataError(f"The table {name!r} has row numbers, not areas, as its index. Use set_index first.")
-    labels = unique_areas(result.index.to_series())
+    labels = index_areas(result.index)
     estimate, se = (numeric(result, column, f"the table {name!r}") for column in ("estimate", "se"))
     refuse(se < 0, labels, f"The se of {name!r} is negative", "Correct it, or mark it as missing.")
     return Estimates("Given estimates", Areas.unobserved(labels), estimate.copy(), se**2)
@@ -65,7 +65,7 @@ def line_up(results: Mapping[str, Result], *, complete: bool = False) -> tuple[p
             if (~new).sum() < len(labels):
                 warn(f"The results cover different areas; check that none is misspelt. {leftovers}")
             found[new] = len(labels) + np.arange(new.sum())
-            labels = labels.append(own[new]).rename(labels.name)
+            labels = extended(labels, own[new])
         places[name], before = found, "the earlier results"
     return labels, places
 

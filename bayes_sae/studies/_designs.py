@@ -11,8 +11,8 @@ from scipy.special import expit
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, check_count, listing
-from bayes_sae.data._labels import align_weights, encode, encode_areas
-from bayes_sae.data._table import as_frame, column, numeric, refuse
+from bayes_sae.data._labels import Key, align_weights, encode, encode_areas, key_name, read_key
+from bayes_sae.data._table import as_frame, numeric, refuse
 from bayes_sae.results._result import require_areas, require_result
 from bayes_sae.studies._replicate import Design
 
@@ -38,7 +38,7 @@ def from_fit(model: Any, fit: Any) -> Design:
     return partial(model._simulate, fit)
 
 
-def simple_random(population: Any, response: str, *, area: str, n: int | float) -> Design:
+def simple_random(population: Any, response: str, *, area: Key, n: int | float) -> Design:
     """Simple random samples, without replacement, from a table with one row a unit.
 
     `n` is a number of units, or a fraction between 0 and 1. The truth is each area's mean of `response`. A
@@ -53,12 +53,12 @@ def simple_random(population: Any, response: str, *, area: str, n: int | float) 
     return _Sampler.of(population, response, area, None, n)
 
 
-def stratified(population: Any, response: str, *, area: str, strata: str, n: SampleSize) -> Design:
+def stratified(population: Any, response: str, *, area: Key, strata: str, n: SampleSize) -> Design:
     """`simple_random` within each stratum. `n` may also be a dict or Series of counts by stratum."""
     return _Sampler.of(population, response, area, strata, n)
 
 
-def pps(population: Any, response: str, *, area: str, size: str, n: SampleSize, strata: str | None = None) -> Design:
+def pps(population: Any, response: str, *, area: Key, size: str, n: SampleSize, strata: str | None = None) -> Design:
     """Samples without replacement, with probability proportional to the column `size`.
 
     Selection is systematic from a list in random order, and a unit too large for that is always taken.
@@ -75,7 +75,7 @@ def informative(
     population: Any,
     response: str,
     *,
-    area: str,
+    area: Key,
     n: SampleSize,
     strength: float = 1.0,
     on: str | None = None,
@@ -98,7 +98,7 @@ def informative(
 
 
 def two_stage(
-    population: Any, response: str, *, area: str, clusters: int, n: SampleSize, cluster: str | None = None
+    population: Any, response: str, *, area: Key, clusters: int, n: SampleSize, cluster: str | None = None
 ) -> Design:
     """A simple random sample of `clusters` clusters, then of `n` units within each.
 
@@ -126,8 +126,8 @@ class _Sampler:
         cls,
         population: Any,
         response: str,
-        area: str,
-        group: str | None,
+        area: Key,
+        group: Key | None,
         n: SampleSize,
         measure: Array | None = None,
         taken: int | None = None,
@@ -172,9 +172,9 @@ def _complete(frame: pd.DataFrame, name: str, role: str) -> Array:
     return values
 
 
-def _codes(frame: pd.DataFrame, name: str, role: str) -> tuple[Array, pd.Index]:
-    codes, labels = (encode_areas if role == "area" else encode)(column(frame, name, role))
-    refuse(codes < 0, frame.index, f"Column {name!r} is missing", "Fill it in or drop the row.", "rows")
+def _codes(frame: pd.DataFrame, name: Key, role: str) -> tuple[Array, pd.Index]:
+    codes, labels = (encode_areas if role == "area" else encode)(read_key(frame, name, role))
+    refuse(codes < 0, frame.index, f"Column {key_name(name)!r} is missing", "Fill it in or drop the row.", "rows")
     return codes, labels
 
 

@@ -7,10 +7,10 @@ is a smooth function of totals over replicates, and its error comes from each re
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayes_sae._arrays import Array
+from bayes_sae.results._coordinates import coordinates
 from bayes_sae.studies._replicate import SUMS, Outcome
 
 
@@ -54,7 +54,8 @@ def score(outcomes: list[Outcome], names: list[str], dimension: str | None) -> x
         variables[f"{name}_mcse"] = ("estimator", happened.std(axis=0, ddof=1) * np.sqrt(len(outcomes)))
     first = [next((o.failures[i] for o in outcomes if o.failures[i]), "") for i in range(len(names))]
     coords = {"estimator": names, "first_failure": ("estimator", first)}
-    return xr.Dataset(variables, coords | ({dimension: pd.Index(groups).to_numpy()} if dimension else {}))
+    scores = xr.Dataset(variables, coords)
+    return scores.assign_coords(coordinates(groups, dimension)) if dimension else scores
 
 
 def _figures(sums: dict[str, Array]) -> dict[str, Figure]:

@@ -6,6 +6,7 @@ import stat
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import bayes_sae as sae
@@ -101,3 +102,24 @@ def test_a_result_is_written_as_its_summary(tmp_path):
     sae.write_table(result, tmp_path / "t.csv")
     found = sae.read_table(tmp_path / "t.csv").set_index("stype")
     pd.testing.assert_frame_equal(found, result.summary(), check_exact=True)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+@pytest.mark.parametrize(
+    "store",
+    [
+        lambda labels: labels.astype("string"),
+        lambda labels: labels.astype(pd.ArrowDtype(pa.string())),
+        lambda labels: labels.astype(pd.ArrowDtype(pa.large_string())),
+        lambda labels: labels.astype(pd.ArrowDtype(pa.dictionary(pa.int8(), pa.string()))),
+        lambda labels: labels.map(str.encode, na_action="ignore"),
+    ],
+)
+def test_text_is_written_alike_however_it_is_stored(tmp_path, suffix, store):
+    table = pd.DataFrame({"area": ["=1+1", "Zürich", None], "y": [0.5, 1.5, 2.5]})
+    stored = table.assign(area=store(table["area"]))
+    for written in (stored, stored.set_index("area")):
+        sae.write_table(written, tmp_path / f"t{suffix}")
+        pd.testing.assert_frame_equal(sae.read_table(tmp_path / f"t{suffix}").fillna(""), table.fillna(""))
+        if suffix == ".csv":
+            assert (tmp_path / "t.csv").read_text("utf-8") == "\ufeffarea,y\n'=1+1,0.5\nZürich,1.5\n,2.5\n"

@@ -11,8 +11,8 @@ from scipy import sparse
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, warn
 from bayes_sae.classical.clusters._predictors import Clusters
-from bayes_sae.data._labels import align, encode_areas, match, unique_areas, unmatched
-from bayes_sae.data._table import as_frame, as_numbers, column, numeric, refuse
+from bayes_sae.data._labels import Key, align, encode_areas, index_areas, match, read_key, unique_areas, unmatched
+from bayes_sae.data._table import as_frame, as_numbers, numeric, refuse
 
 
 @dataclass(frozen=True)
@@ -25,14 +25,14 @@ class ClusterTables:
     population: pd.DataFrame | None
 
     @classmethod
-    def read(cls, data: Any, area: str, population: Any) -> Self:
+    def read(cls, data: Any, area: Key, population: Any) -> Self:
         """The clusters are those of `population`, in its order, or else those of the sample."""
         records = as_frame(data)
-        codes, labels = encode_areas(column(records, area, "area"))
+        codes, labels = encode_areas(read_key(records, area))
         if population is None:
             return cls(labels, records, codes, None)
         population = as_frame(population, "population")
-        known = unique_areas(column(population, area, "area"))
+        known = unique_areas(read_key(population, area))
         found = match(labels, known, "the sample", "population")
         if (found < 0).any():
             sides = unmatched(labels, known, found, "the sample", "population")
@@ -80,7 +80,7 @@ class ClusterTables:
             if not isinstance(terms, Mapping | pd.Series) or not len(terms):
                 raise DataError(f"The {role} must be a dict or Series of coefficients by cluster.")
             terms = pd.Series(terms, name=role)
-            named = unique_areas(terms.index.to_series(name=role))
+            named = index_areas(terms.index, role)
             found, coefficients = match(named, self.labels, role, "the clusters"), as_numbers(terms)
             remedy = "Check the spelling, or list unsampled clusters in population."
             refuse(found < 0, named, f"The {role} has no match", remedy, "clusters")

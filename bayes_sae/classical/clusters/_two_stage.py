@@ -14,6 +14,7 @@ from bayes_sae.classical.clusters import _predictors as predictors
 from bayes_sae.classical.clusters._input import ClusterTables
 from bayes_sae.classical.clusters._predictors import Clusters, Prediction
 from bayes_sae.data._areas import Areas
+from bayes_sae.data._labels import Key
 from bayes_sae.data._table import refuse
 from bayes_sae.results._estimates import Estimates
 
@@ -30,7 +31,7 @@ def two_stage(
     data: Any,
     response: str,
     *,
-    area: str,
+    area: Key,
     size: Any,
     method: str,
     between: float | None = None,

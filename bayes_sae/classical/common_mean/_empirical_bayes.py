@@ -12,6 +12,7 @@ from bayes_sae.classical._constrain import stretch
 from bayes_sae.classical._direct_table import DirectTable, flag
 from bayes_sae.classical.common_mean._linear_bayes import Moment, copas_variance, lahiri_variance, shrink
 from bayes_sae.data._areas import Areas
+from bayes_sae.data._labels import Key
 from bayes_sae.data._table import numeric, refuse
 from bayes_sae.results._estimates import Estimates
 
@@ -20,7 +21,7 @@ def empirical_bayes(
     data: Any,
     response: str,
     *,
-    area: str,
+    area: Key,
     n: str,
     se: str | None = None,
     area_variance: float | None = None,
@@ -53,7 +54,7 @@ def constrained_empirical_bayes(
     data: Any,
     response: str,
     *,
-    area: str,
+    area: Key,
     n: str,
     se: str | None = None,
     area_variance: float | None = None,
@@ -78,7 +79,7 @@ def constrained_empirical_bayes(
 
 
 def spjotvoll_thomsen(
-    data: Any, response: str, *, area: str, n: str, area_variance: str | float = "weighted"
+    data: Any, response: str, *, area: Key, n: str, area_variance: str | float = "weighted"
 ) -> Estimates:
     """Spjøtvoll and Thomsen's estimates of proportions, which shrink by the root of the usual weight.
 
@@ -118,7 +119,7 @@ def spjotvoll_thomsen(
     return replace(_moved(bayes, estimate), _details={"shrinkage": weight})
 
 
-def louis(data: Any, response: str, *, area: str, se: str, mean: float, area_variance: float) -> Estimates:
+def louis(data: Any, response: str, *, area: Key, se: str, mean: float, area_variance: float) -> Estimates:
     """Louis's constrained Bayes estimates, for normal means with a known prior N(`mean`, `area_variance`).
 
         θ̄ + F (θ_i − θ̄),    θ_i = μ + γ_i (y_i − μ),    F² = 1 + (L − 1) Σ γ_i se_i² / (L Σ (θ_i − θ̄)²)
@@ -203,7 +204,7 @@ def _moved(bayes: Estimates, estimate: Array) -> Estimates:
 
 
 def _lahiri(
-    data: Any, response: str, area: str, n: str, se: str | None, between: float | None, unit: float | None
+    data: Any, response: str, area: Key, n: str, se: str | None, between: float | None, unit: float | None
 ) -> _Model:
     table = DirectTable(data, response, area, least=4 if between is None else 2, proportions=se is None)
     sizes = _sample_sizes(table, n, replicated=unit is None)

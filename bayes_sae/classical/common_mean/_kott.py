@@ -11,6 +11,7 @@ from bayes_sae._errors import ConvergenceWarning, DataError, check_choice, check
 from bayes_sae.classical._constrain import meet_total
 from bayes_sae.classical._direct import wilson
 from bayes_sae.classical._direct_table import DirectTable, flag
+from bayes_sae.data._labels import Key
 from bayes_sae.results._estimates import Estimates
 
 _ITERATIONS = 10_000
@@ -24,7 +25,7 @@ def kott(
     data: Any,
     response: str,
     *,
-    area: str,
+    area: Key,
     n_eff: str,
     weights: str,
     covariate: str | None = None,

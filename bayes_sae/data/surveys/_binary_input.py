@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, warn
-from bayes_sae.data._labels import encode_areas, unique_areas
-from bayes_sae.data._table import as_frame, column, refuse
+from bayes_sae.data._labels import Key, encode_areas, key_name, read_key, unique_areas
+from bayes_sae.data._table import as_frame, refuse
 from bayes_sae.data.formulas._design import missing, read_formula
 from bayes_sae.data.surveys._counts import read_binary, read_successes
 from bayes_sae.data.surveys._records import read_weights, usable_records
@@ -29,7 +29,7 @@ def read_binary_rows(
     formula: str,
     data: Any,
     *,
-    area: str,
+    area: Key,
     trials: str | None = None,
     weights: str | None = None,
     population: Any = None,
@@ -38,10 +38,10 @@ def read_binary_rows(
 ) -> BinaryRows:
     """Read and check the tables of a `LogitNormal`, whose arguments these are."""
     frame = as_frame(data)
-    codes, labels = encode_areas(column(frame, area, "area"), sort=trials is None)
+    codes, labels = encode_areas(read_key(frame, area), sort=trials is None)
     response, covariates = read_formula(formula, frame)
     weight = None if weights is None else read_weights(frame, weights)
-    lacking = {area: codes < 0, **missing(frame, covariates)}
+    lacking = {key_name(area): codes < 0, **missing(frame, covariates)}
     if trials is None:
         y, n = read_binary(response, event), None
         keep = usable_records({response.name: np.isnan(y), **lacking}, weight)
@@ -54,10 +54,10 @@ def read_binary_rows(
         y = read_successes(response, n, trials, labels[codes])
         keep = ~np.isnan(y)
         if weight is not None:
-            keep &= usable_records({area: codes < 0}, np.where(keep, weight, 1))
+            keep &= usable_records({key_name(area): codes < 0}, np.where(keep, weight, 1))
     survey = read_survey(frame, covariates, area, (codes, labels), y, weight, keep, population, size, trials=n)
     if trials is not None and (population is None or (survey.population.is_means and not survey.varying)):
-        _check_one_row_each(frame[area], bool(survey.varying))
+        _check_one_row_each(read_key(frame, area), bool(survey.varying))
     if survey.varying and population is not None and survey.population.is_means:
         warn(
             "population has one row an area, but the covariates vary within areas, and the mean of a function is "
@@ -68,7 +68,7 @@ def read_binary_rows(
     return rows
 
 
-def _check_one_row_each(areas: pd.Series, could_be_cells: bool) -> None:
+def _check_one_row_each(areas: pd.Series | pd.DataFrame, could_be_cells: bool) -> None:
     try:
         unique_areas(areas)
     except DataError as error:

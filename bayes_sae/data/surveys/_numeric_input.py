@@ -7,8 +7,8 @@ import numpy as np
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import check_choice, listing, warn
-from bayes_sae.data._labels import encode_areas
-from bayes_sae.data._table import as_frame, column
+from bayes_sae.data._labels import Key, encode_areas, key_name, read_key
+from bayes_sae.data._table import as_frame
 from bayes_sae.data.formulas._design import missing, read_formula
 from bayes_sae.data.surveys._population import check_means_suffice
 from bayes_sae.data.surveys._records import read_response, read_weights, scale_weights, usable_records
@@ -29,7 +29,7 @@ def read_numeric_records(
     formula: str,
     data: Any,
     *,
-    area: str,
+    area: Key,
     population: Any = None,
     size: str | None = None,
     weights: str | None = None,
@@ -40,11 +40,12 @@ def read_numeric_records(
     """Read and check the tables of a `NestedError`, whose arguments these are."""
     check_choice("weight_scaling", weight_scaling, ["area", "overall"])
     frame = as_frame(data)
-    codes, labels = encode_areas(column(frame, area, "area"), sort=True)
+    codes, labels = encode_areas(read_key(frame, area), sort=True)
     response, covariates = read_formula(formula, frame)
     y = read_response(response, ask=False)[0]
     weight = None if weights is None else read_weights(frame, weights)
-    keep = usable_records({response.name: np.isnan(y), area: codes < 0, **missing(frame, covariates)}, weight)
+    lacking = {response.name: np.isnan(y), key_name(area): codes < 0, **missing(frame, covariates)}
+    keep = usable_records(lacking, weight)
     second_survey = {"population_weights": population_weights, "population_se": population_se}
     survey = read_survey(frame, covariates, area, (codes, labels), y, weight, keep, population, size, **second_survey)
     if population is not None and survey.population.is_means:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing, warn
-from bayes_sae.data._labels import encode_areas, match, unmatched
-from bayes_sae.data._table import as_frame, as_numbers, column, numeric, refuse
+from bayes_sae.data._labels import Key, encode_areas, extended, key_name, match, read_key, unmatched
+from bayes_sae.data._table import as_frame, as_numbers, numeric, refuse
 from bayes_sae.data.formulas._design import Design, Matrix
 from bayes_sae.data.surveys._records import read_weights
 from bayes_sae.data.surveys._sample import area_sums, area_totals
@@ -59,16 +59,17 @@ class Population:
             return self.labels, found
         warn(f"Some sampled areas are not in population. They inform the fit, but are not predicted. {leftovers}")
         found[extra] = len(self.labels) + np.arange(extra.sum())
-        return self.labels.append(sampled[extra]).rename(self.labels.name), found
+        return extended(self.labels, sampled[extra]), found
 
 
 def read_population(
-    table: Any, area: str, design: Design, size: str | None, weights: str | None = None, errors: Any = None
+    table: Any, area: Key, design: Design, size: str | None, weights: str | None = None, errors: Any = None
 ) -> Population:
     """A population table. `weights` makes its rows a second survey, and `errors` gives its means standard errors."""
     frame = as_frame(table, "population")
-    codes, labels = encode_areas(column(frame, area, "area in population"))
-    refuse(codes < 0, frame.index, f"Column {area!r} of population has no area", "Fill it in or drop the row.", "rows")
+    codes, labels = encode_areas(read_key(frame, area, "area in population"))
+    problem = f"Column {key_name(area)!r} of population has no area"
+    refuse(codes < 0, frame.index, problem, "Fill it in or drop the row.", "rows")
     counts, rows = None if size is None else _counts(frame, size, "size", labels[codes]), np.bincount(codes)
     if counts is not None and weights is None and not counts.all():  # An empty cell needs no coefficient.
         _shares(counts, codes, labels, size)

@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing
 from bayes_sae.data._areas import Areas
+from bayes_sae.data._labels import Key
 from bayes_sae.data.formulas._design import Design, complete
 from bayes_sae.data.formulas._formula import Side
 from bayes_sae.data.surveys._population import Population, population_of, read_population, varying_columns
@@ -57,7 +58,7 @@ class Survey:
 def read_survey(
     frame: pd.DataFrame,
     covariates: Side,
-    area: str,
+    area: Key,
     areas: tuple[Array, pd.Index],
     y: Array,
     weights: Array | None,
