@@ -27,7 +27,11 @@ def _separator(text: str) -> str:
 
 _COMMON: Flags = {
     "formula": {"required": True, "help": "response and covariates, such as 'income ~ age + C(region)'"},
-    "area": {**_column("area labels"), "required": True},
+    "area": {
+        **_column("area labels; for a key of several columns, repeat it or use commas"),
+        "required": True,
+        "action": "append",
+    },
     "priors": {
         "action": "append",
         "metavar": "PRIOR",
@@ -35,7 +39,7 @@ _COMMON: Flags = {
     },
 }
 _EFFECTS: Flags = {
-    "neighbors": {"metavar": "FILE", "help": "pairs of neighbouring areas, or a labelled adjacency matrix"},
+    "neighbors": {"metavar": "FILE", "help": "pairs of areas, a labelled adjacency matrix, shapes or a GAL file"},
     "effects": _choice("distribution of the area effects (default: normal)", "normal", "student-t"),
     "nu": _number("degrees of freedom of student-t effects (default: 3)", float),
 }

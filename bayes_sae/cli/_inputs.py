@@ -6,7 +6,9 @@ A column is given the spelling that the user typed, so the output does not depen
 import re
 import warnings
 from argparse import Namespace
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,7 @@ from bayes_sae.cli._messages import with_flags
 from bayes_sae.data.formulas import _formula
 from bayes_sae.files._cells import spell
 from bayes_sae.files._options import Options, alike, find_name
-from bayes_sae.files._read import read_numbered
+from bayes_sae.files._read import read_map, read_numbered
 from bayes_sae.hierarchical._distributions import _FAMILIES, Prior
 
 _IN_POPULATION = ("size", "population_weights")
@@ -41,53 +43,74 @@ def model_arguments(arguments: Namespace) -> dict[str, Any]:
     if "priors" in options:
         options["priors"] = _priors(options["priors"])
 
-    data = _read(arguments, "file", [arguments.area])
+    data, key = _read_data(arguments)
+    options["area"] = key if len(key) > 1 else key[0]
     options["formula"] = _quoted(options["formula"], list(data.columns))
     response, covariates = _formula.parse(options["formula"])
-    columns = {name: value for name, value in options.items() if flags[name].get("metavar") == "COLUMN"}
-    wanted = dict.fromkeys(response.columns + covariates.columns, "the formula")
+    columns = {name: options[name] for name in options if flags[name].get("metavar") == "COLUMN" and name != "area"}
+    wanted = dict.fromkeys(response.columns + covariates.columns, "the formula") | dict.fromkeys(key, "--area")
     wanted |= {value: flag(name) for name, value in columns.items() if name not in _IN_POPULATION}
     options["data"] = data = _respelled(data, wanted, arguments.file)
-    data[arguments.area] = _in_natural_order(data[arguments.area])
+    for name in key:
+        data[name] = _in_natural_order(data[name])
     if "event" in options and len(response.columns) == 1:
         options["event"] = _event(options["event"], data[response.columns[0]])
 
     if "population" in options:
-        population = _read(arguments, "population", [arguments.area])
+        population = _read(arguments, "population", key)
         wanted = {name: "the formula" for name in covariates.columns if alike(name, population.columns)}
-        wanted |= {value: flag(name) for name, value in columns.items() if name in ("area", *_IN_POPULATION)}
+        wanted |= {value: flag(name) for name, value in columns.items() if name in _IN_POPULATION}
+        wanted |= dict.fromkeys(key, "--area")
         if "population_se" in options:
             pairs = [_pair(text, "--population-se", "COVARIATE=COLUMN") for text in options["population_se"]]
             options["population_se"] = {find_name(x, covariates.columns, "--population-se"): se for x, se in pairs}
             wanted |= {se: "--population-se" for _, se in pairs}
         options["population"] = _respelled(population, wanted, arguments.population)
     if "neighbors" in options:
-        options["neighbors"] = _neighbors(_read(arguments, "neighbors", True), data[arguments.area])
+        options["neighbors"] = _neighbors(arguments, data[key])
     return options
 
 
-def _read(arguments: Namespace, role: str, labels: list[str] | bool) -> pd.DataFrame:
-    """One of the files. What is said about it names its own flags, such as `--population-decimal`."""
+def _read_data(arguments: Namespace) -> tuple[pd.DataFrame, list[str]]:
+    """The main file, and the columns of its key. A comma in `--area` parts two names, unless a column's name has it."""
+    parts = [part.strip() for name in arguments.area for part in name.split(",")]
+    if len(parts) > len(arguments.area):
+        with suppress(DataError):
+            return _read(arguments, "file", arguments.area), arguments.area
+    return _read(arguments, "file", parts), parts
+
+
+def _read(arguments: Namespace, role: str, key: list[str]) -> pd.DataFrame:
+    """A table whose key is kept as text."""
+    with _reading(arguments, role) as options:
+        table = read_numbered(getattr(arguments, role), replace(options, text=key + (options.text or [])))
+    for name in key:
+        _drop_point_zero(table, find_name(name, table.columns, "--area"))
+    return table
+
+
+@contextmanager
+def _reading(arguments: Namespace, role: str) -> Iterator[Options]:
+    """The options for one of the files. What is said about it names its own flags, such as `--population-decimal`."""
     path, prefix = getattr(arguments, role), "" if role == "file" else f"{role}_"
     options = given(arguments, READING, prefix)
-    options["text"] = labels if isinstance(labels, bool) else labels + options.get("text", [])
     if "missing" in options:
         options["missing"] = list(map(_mark, options["missing"]))
     flags = {name: flag(prefix + name) for name in READING}
     with warnings.catch_warnings(record=True) as caught:
         try:
-            table = read_numbered(path, Options(**options))
+            yield Options(**options)
         except DataError as error:
             raise DataError(with_flags(str(error), flags)) from None
     for warning in caught:
         if issubclass(warning.category, SaeWarning):
             warn(f"{path}: {with_flags(str(warning.message), flags)}")
-    if isinstance(labels, list):
-        # A program that held whole-number codes as floats writes 12 as 12.0.
-        area = find_name(arguments.area, table.columns, "--area")
-        if all(re.fullmatch(r"\d+\.0", label) for label in table[area].dropna().unique()):
-            table[area] = table[area].map(lambda label: label[:-2], na_action="ignore")
-    return table
+
+
+def _drop_point_zero(table: pd.DataFrame, name: str) -> None:
+    """A program that held whole-number codes as floats writes 12 as 12.0."""
+    if all(re.fullmatch(r"\d+\.0", label) for label in table[name].dropna().unique()):
+        table[name] = table[name].map(lambda label: label[:-2], na_action="ignore")
 
 
 def _mark(text: str) -> str | dict[str, str]:
@@ -125,14 +148,33 @@ def _event(text: str, response: pd.Series) -> Any:
     return values[found[0]] if len(found) == 1 else text
 
 
-def _neighbors(table: pd.DataFrame, areas: pd.Series) -> pd.DataFrame:
-    """The table, unless its first pair of areas has been taken for column names."""
-    if table.shape[1] > 1 and set(table.columns[:2]) <= set(areas.cat.categories):
+def _neighbors(arguments: Namespace, key: pd.DataFrame) -> Any:
+    """Shapes with the key's columns spelled as typed, lists of neighbours, or a table of labels."""
+    with _reading(arguments, "neighbors") as options:
+        found = read_map(arguments.neighbors, options)
+    if isinstance(found, dict):
+        return found
+    if hasattr(found, "total_bounds"):
+        return _respelled(found, dict.fromkeys(key.columns, "--area"), arguments.neighbors)
+    width = 2 * key.shape[1]
+    labels = {label for name in key for label in key[name].cat.categories}
+    if found.shape[1] > 1 and set(found.columns[:width]) <= labels:
         raise DataError(
-            f"The --neighbors file begins with the areas {listing(table.columns[:2])}, where column names are due. "
-            "Add a first row such as 'area,neighbor'."
+            f"The --neighbors file begins with the areas {listing(found.columns[:width])}, where column names are due. "
+            "Add a first row such as 'area,neighbor', or give each row of a matrix its label in a first column."
         )
-    return table
+    if _numbers_the_rows(found):
+        found = found.iloc[:, 1:]
+    for name in found.columns[:width]:
+        _drop_point_zero(found, name)
+    return found.rename(columns={theirs: name for name in key for theirs in alike(name, found.columns)[:1]})
+
+
+def _numbers_the_rows(table: pd.DataFrame) -> bool:
+    """Whether a table of pairs begins with the row numbers that R and pandas write unasked."""
+    first = table.iloc[:, 0]
+    unnamed = first.name in ("column_1", "row_names") and 2 < table.shape[1] != len(table) + 1
+    return unnamed and first.is_unique and all(str(number).isdigit() for number in first)
 
 
 def _pair(text: str, option: str, form: str) -> tuple[str, str]:

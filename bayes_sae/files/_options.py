@@ -51,9 +51,13 @@ class Options:
                 least = row + (name == "header")
 
     def allow(self, kind: str, *names: str) -> None:
-        """Refuse options that mean nothing for this kind of file."""
+        """Refuse options that mean nothing for this kind of table. `text` and `missing` suit any."""
+        self.allow_only(kind, "text", "missing", *names)
+
+    def allow_only(self, kind: str, *names: str) -> None:
+        """Refuse every other option."""
         for name, value in vars(self).items():
-            if value is not None and name not in ("text", "missing", *names):
+            if value is not None and name not in names:
                 raise DataError(f"{name}= does not apply to {kind}. Leave it out.")
 
     @property

@@ -2,13 +2,16 @@
 
 import gzip
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from bayes_sae._errors import DataError
+from bayes_sae.files._maps import SHAPES, read_gal, read_shapes
 from bayes_sae.files._options import Options
 from bayes_sae.files._paths import FilePath, as_path, protect
 from bayes_sae.files._r import read_r
@@ -76,10 +79,19 @@ def read_table(
 
 def read_numbered(path: FilePath, options: Options) -> pd.DataFrame:
     """The table indexed by its rows' numbers in the file, so that a message about a row can be followed."""
+    return _opened(path, options, _read)
+
+
+def read_map(path: FilePath, options: Options) -> Any:
+    """Neighbours from a file: shapes, the lists of a GAL file, or a table."""
+    return _opened(path, options, _read_map)
+
+
+def _opened(path: FilePath, options: Options, read: Callable[[Path, Options], Any]) -> Any:
     file = as_path(path)
     try:
         protect(file)
-        return _read(file, options)
+        return read(file, options)
     except FileNotFoundError:
         raise DataError(f"There is no file {file}.{_suggestion(file)}") from None
     except OSError as error:
@@ -100,6 +112,17 @@ def _read(path: Path, options: Options) -> pd.DataFrame:
     if contents[0].startswith(_WORKBOOK_SIGNATURES):
         return read_workbook(contents.pop(), suffix, options)
     return read_text(contents.pop(), options)
+
+
+def _read_map(path: Path, options: Options) -> Any:
+    suffix = path.suffix.lower()
+    if suffix == ".gal":
+        return read_gal(path, options)
+    if suffix in SHAPES:
+        return read_shapes(path, options)
+    table = _read(path, replace(options, text=True))
+    is_geoparquet = _BY_SUFFIX.get(suffix) is read_parquet and "geometry" in table
+    return read_shapes(path, options) if is_geoparquet else table
 
 
 def _contents(path: Path) -> bytes:
