@@ -1,6 +1,6 @@
 """The input of the area-level model: one row an area, with a direct estimate and covariates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,12 @@ import pandas as pd
 from bayes_sae._arrays import Array
 from bayes_sae._errors import warn
 from bayes_sae.data._area_table import DirectEstimates, read_direct, read_variance
+from bayes_sae.data._codes import warn_of_codes
 from bayes_sae.data._labels import Key, read_key, unique_areas
 from bayes_sae.data._table import as_frame, as_measurements, numeric, refuse
 from bayes_sae.data.formulas._basis import check_enough
-from bayes_sae.data.formulas._design import Design, dense, missing, read_formula
+from bayes_sae.data.formulas._design import Design, changes_scale, dense, missing, read_formula
+from bayes_sae.data.formulas._slips import check_levels
 
 
 @dataclass(frozen=True)
@@ -44,19 +46,24 @@ def read_area_table(
     """Read and check the table of a `FayHerriot`, whose arguments these are."""
     frame = as_frame(data)
     labels = unique_areas(read_key(frame, area))
-    response, covariates = read_formula(formula, frame)
+    response, covariates = read_formula(formula, frame, area)
     stated = read_variance(frame, labels, {"variance": variance, "se": se, "moe": moe}, moe_level)
     sizes = None if n_eff is None else numeric(frame, n_eff, "n_eff")
-    if sizes is None and stated is not None and zero_variance == "smooth" and "n_eff" in frame:
+    if sizes is None and stated is not None and zero_variance in ("smooth", "exact") and "n_eff" in frame:
         sizes = numeric(frame, "n_eff", "n_eff")  # The table that `direct` makes has one.
         if transform in ("logit", "arcsine"):  # There a size replaces a variance, which nobody asked for.
             sizes = np.where(stated > 0, np.nan, sizes)
     estimates = read_direct(response, as_measurements(response), labels, stated, sizes, transform, zero_variance)
-    if response.name not in frame and (variance, se, moe) != (None, None, None):
+    rescaled = changes_scale(formula, frame)
+    if response.name in frame:
+        warn_of_codes(estimates.areas.direct, response.name)
+    elif rescaled or stated is not None:
         warn(
             f"The formula computes the response {response.name}, but the sampling errors are used as they stand. "
             "Use transform=, which converts both, or make the response a column on the scale of its errors."
         )
+    if rescaled:
+        estimates = replace(estimates, areas=replace(estimates.areas, rescaled=response.name))
     sampled = estimates.areas.sampled
     for name, lacking in missing(frame, covariates).items():
         refuse(lacking, labels, f"Column {name!r} is missing", "Every area needs its covariates.")
@@ -64,6 +71,9 @@ def read_area_table(
     check_enough(design.terms, sampled.sum(), "sampled areas")
     everywhere = dense(matrix if sampled.all() else design.on(frame, labels, "data"))
     freedom = None if df is None else _degrees_of_freedom(frame, df, estimates)
+    for name in design.ranges:
+        design.warn_of_codes(name, frame[name])
+    check_levels(design, matrix, frame.loc[sampled, list(design.levels)], np.arange(sampled.sum()), labels[sampled])
     return AreaTable(estimates, design, everywhere, freedom, transform)
 
 

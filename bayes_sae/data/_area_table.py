@@ -10,12 +10,12 @@ from scipy.special import ndtri
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, check_choice, listing, warn
 from bayes_sae.data._areas import Areas
-from bayes_sae.data._table import numeric, refuse
+from bayes_sae.data._table import as_numbers, column, refuse
 from bayes_sae.data._transforms import TRANSFORMS
 
 _POLICIES = (
     "Say what that means with zero_variance=: 'smooth' to fit a variance function, 'unsampled' to drop the direct "
-    "estimate, or 'exact' for a census."
+    "estimate, or 'exact' if a stated 0 is a census."
 )
 
 
@@ -36,7 +36,7 @@ def read_variance(frame: pd.DataFrame, labels: pd.Index, given: dict[str, Any], 
     if not named:
         return None
     ((role, name),) = named.items()
-    values = numeric(frame, name, role)
+    values = as_numbers(column(frame, name, role))
     remedy = "If that is a code for a suppressed value, such as -555555555, mark it as missing."
     refuse(values < 0, labels, f"Column {name!r} is negative", remedy)
     if role == "moe":
@@ -78,6 +78,7 @@ def read_direct(
         direct = np.where(given > 0, direct, np.nan)  # An estimate that is dropped need not have a logarithm.
     _check_range(direct, labels, response.name, transform)
     noise = _inverse_size(direct, given, n_eff) if proportions else given / scale.slope(direct) ** 2
+    noise = np.where(sampled, noise, np.nan)
     unknown = sampled & (~(noise > 0) | ((given == 0) & (zero_variance in ("exact", "unsampled"))))
     if zero_variance == "error":
         refuse(unknown, labels, "The sampling variance is 0 or missing", _POLICIES)
@@ -86,9 +87,15 @@ def read_direct(
         if not sampled.any():
             raise DataError("No area has a positive sampling variance, so zero_variance='unsampled' leaves none.")
     elif zero_variance == "exact":
-        noise = np.where(unknown, 0, noise)
+        noise = _with_censuses(noise, n_eff, sampled & (given == 0), unknown & (given != 0), labels)
     elif unknown.any():
-        noise = np.where(unknown, _smoothed(noise, n_eff, sampled & ~unknown, unknown, labels), noise)
+        noise, guessed = _smoothed(noise, n_eff, unknown)
+        if guessed.any():
+            warn(
+                f"Areas {listing(labels[guessed])} have no sampling variance and no n_eff, so they were given the "
+                "largest variance of any area. Name a column of effective sample sizes with n_eff= to fit a variance "
+                "function."
+            )
     z = direct
     if transform == "arcsine":
         noise = noise / 4
@@ -130,16 +137,29 @@ def _inverse_size(z: Array, variance: Array, n_eff: Array | None) -> Array:
     return implied if n_eff is None else np.where(np.isnan(n_eff), implied, 1 / n_eff)
 
 
-def _smoothed(noise: Array, n_eff: Array | None, known: Array, unknown: Array, labels: pd.Index) -> Array:
-    """The variance function `c / n_eff`, or the largest known variance where there is no sample size."""
-    if not known.any():
+def _with_censuses(noise: Array, n_eff: Array | None, census: Array, unknown: Array, labels: pd.Index) -> Array:
+    """Only a stated 0 is a census. A variance that is missing is unknown, and is smoothed."""
+    noise = np.where(census, 0, noise)
+    if not unknown.any():
+        return noise
+    problem = f"Areas {listing(labels[unknown])} have no sampling variance, and only a stated 0 is a census"
+    remedy = "Give 0 for a census, or blank the estimate to predict the area."
+    if not (noise > 0).any():
+        raise DataError(f"{problem}. {remedy}")
+    noise, guessed = _smoothed(noise, n_eff, unknown)
+    source = "the largest variance of any area" if guessed.any() else "a variance fitted to n_eff"
+    if guessed.any() and (guessed != unknown).any():
+        source = f"a variance fitted to n_eff or, without one, {source}"
+    warn(f"{problem}, so they were given {source}. {remedy}")
+    return noise
+
+
+def _smoothed(noise: Array, n_eff: Array | None, unknown: Array) -> tuple[Array, Array]:
+    """Unknown variances filled in by `c / n_eff`, and the areas that had no size and got the largest variance."""
+    if not (known := noise > 0).any():
         raise DataError("No area has a positive sampling variance, so there is nothing to smooth from.")
     fitted = np.full(len(noise), np.nan)
     if n_eff is not None and (sized := known & (n_eff > 0)).any():
         fitted = np.mean(noise[sized] * n_eff[sized]) / n_eff
-    if (guessed := unknown & np.isnan(fitted)).any():
-        warn(
-            f"Areas {listing(labels[guessed])} have no sampling variance and no n_eff, so they were given the largest "
-            "variance of any area. Name a column of effective sample sizes with n_eff= to fit a variance function."
-        )
-    return np.where(np.isnan(fitted), noise[known].max(), fitted)
+    guessed = unknown & np.isnan(fitted)
+    return np.select([guessed, unknown], [noise[known].max(), fitted], noise), guessed

@@ -19,6 +19,8 @@ class Areas:
     sampled: Array
     size: Array | None = None
     bounds: tuple[float, float] = (-np.inf, np.inf)
+    rescaled: str | None = None
+    """The response, if the formula made it a logarithm or the like. Such values have no total and no cv."""
 
     @classmethod
     def unobserved(cls, labels: pd.Index, bounds: tuple[float, float] = (-np.inf, np.inf)) -> Self:
@@ -42,12 +44,13 @@ class Areas:
 
     def table(self, estimate: Array, se: Array, lower: Array, upper: Array) -> pd.DataFrame:
         """The summary that every result returns."""
+        has_cv = (estimate != 0) & (self.rescaled is None)
         columns = {
             "estimate": estimate,
             "se": se,
             "lower": lower,
             "upper": upper,
-            "cv": se / np.where(estimate == 0, np.nan, np.abs(estimate)),
+            "cv": se / np.where(has_cv, np.abs(estimate), np.nan),
             "direct": self.direct,
             "direct_se": self.direct_se,
             "sampled": self.sampled,

@@ -24,6 +24,11 @@ def as_frame(table: Any, role: str = "data") -> pd.DataFrame:
         )
     if len(table) == 0:
         raise DataError(f"{role} has no rows.")
+    if table.columns.nlevels > 1:
+        raise DataError(
+            f"{role} has column names of several levels, such as {table.columns[-1]}, as groupby().agg() makes. Give "
+            "each column one name, as with agg(estimate=('y', 'mean'))."
+        )
     check_records(len(table))
     frame = table.copy(deep=False)
     for name in table.index.names:
@@ -89,13 +94,14 @@ def as_measurements(values: pd.Series) -> Array:
     if (numbers < -2e8).any():
         coded = np.isin(numbers, -111_111_111 * np.arange(2, 10))
         problem = f"Column {values.name!r} has the code {listing(np.unique(numbers[coded]).astype(int))}"
-        refuse(coded, values.index, problem, "That marks a suppressed value, so make it missing.", "rows")
+        remedy = "It is negative to mark a suppressed value, so make it missing."
+        refuse(coded, values.index, problem, remedy, "rows")
     return numbers
 
 
 def numeric(frame: pd.DataFrame, name: Any, role: str) -> Array:
-    """A named column as floats."""
-    return as_numbers(column(frame, name, role))
+    """A named column as floats, none of which is a census table's code."""
+    return as_measurements(column(frame, name, role))
 
 
 def refuse(bad: Array, labels: pd.Index, problem: str, remedy: str, where: str = "areas") -> None:

@@ -70,6 +70,11 @@ def totals(result: Either, size: pd.Series | None = None) -> Either:
     require_areas(areas := result._areas)
     if result._info.get("totals"):
         raise DataError("This result holds totals already. Call totals() once, on the means.")
+    if areas.rescaled is not None:
+        raise DataError(
+            f"These are means of {areas.rescaled}, which do not add up to a total. Model the column itself, or use "
+            "FayHerriot's transform=, whose results are on the original scale."
+        )
     if size is not None:
         sizes = align_weights(size, areas.labels, "size")
     elif areas.size is not None and np.isfinite(areas.size).all():
@@ -105,4 +110,5 @@ def _regions(areas: Areas, groups: Groups) -> Areas:
         groups.sum(areas.sampled) > 0,
         size,
         areas.bounds,
+        areas.rescaled,
     )

@@ -94,6 +94,8 @@ def _overview(fit: Result, prob: float, cv_limits: tuple[float, float]) -> str:
         f"{counts[flag]:,} {flag}" for flag in ("good", "caution", "unreliable", "unknown") if flag in counts
     )
     words = f"{len(table):,} areas, {table['sampled'].sum():,} of them sampled. Reliability: {tally}."
+    if fit._areas.rescaled is not None:
+        words += f" The estimates are means of {fit._areas.rescaled}, not amounts, so they have no cv to judge by."
     ratio = (table["se"] / table["direct_se"].where(table["direct_se"] > 0)).dropna()
     if len(ratio) and not np.allclose(ratio, 1):
         words += f" The median standard error is {ratio.median():.0%} of the same area's direct one."

@@ -107,6 +107,7 @@ def pack_areas(areas: Areas) -> tuple[dict[str, Any], dict[str, Array]]:
     labels = areas.labels
     about = {"labels": labels.tolist(), "dtype": str(labels.dtype), "name": labels.name}
     about["bounds"] = [None if np.isinf(bound) else bound for bound in areas.bounds]
+    about["rescaled"] = areas.rescaled
     arrays = {"direct": areas.direct, "direct_se": areas.direct_se, "sampled": areas.sampled}
     return about, arrays if areas.size is None else {**arrays, "size": areas.size}
 
@@ -119,9 +120,8 @@ def unpack_areas(about: dict[str, Any], arrays: dict[str, Array]) -> Areas:
         labels = labels.astype(about["dtype"])
     low, high = about["bounds"]
     bounds = -np.inf if low is None else low, np.inf if high is None else high
-    return Areas(
-        labels, arrays["direct"], arrays["direct_se"], arrays["sampled"].astype(bool), arrays.get("size"), bounds
-    )
+    direct, se, sampled = arrays["direct"], arrays["direct_se"], arrays["sampled"].astype(bool)
+    return Areas(labels, direct, se, sampled, arrays.get("size"), bounds, about.get("rescaled"))
 
 
 def _check_format(attributes: dict[Any, Any], name: str) -> None:

@@ -68,6 +68,39 @@ def test_awkward_names_as_factors_and_responses(name):
     assert_same(renamed, build("fay-herriot"))
 
 
+@pytest.mark.parametrize("names", [("% poor", "# poor"), ("a b", "a_b"), ("a b c", "a b"), ("men's", "men s")])
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "scale({0}) + scale({1})",
+        "bs({0}, df=4, extrapolation='clip') + bs({1}, df=4, extrapolation='clip')",
+        "I({0} * center({0}) + center({1}))",
+    ],
+)
+def test_names_that_python_would_spell_alike_keep_their_own_transforms(names, terms):
+    def renamed(data):
+        return data.rename(columns=dict(zip(["x", "w"], names, strict=True)))
+
+    quoted, simple = model(terms.format(*(f"`{name}`" for name in names)), renamed), model(terms.format("x", "w"))
+    assert_same(quoted, simple)
+    np.testing.assert_allclose(quoted.eblup().parameters(), simple.eblup().parameters())
+
+
+def test_backticks_stay_in_a_term_s_name_only_inside_a_call():
+    fitted = model("(`a b` + u) + log(`a b`)", lambda d: d.rename(columns={"x": "a b"}))
+    assert terms_of(fitted) == ["Intercept", "a b", "u", "log(`a b`)"]
+
+
+def test_the_entry_that_keeps_a_column_from_being_numbers_is_named():
+    with refused(r"looks like numbers, except for '250,000\+' \(rows 3\)"):
+        build("fay-herriot", changed(areas().astype({"u": str}), 3, u="250,000+"))
+
+
+def test_columns_of_two_levels_are_explained():
+    with refused("column names of several levels.*groupby"):
+        build("fay-herriot", areas().groupby("area").agg({"y": ["mean"], "se": ["mean"], "u": ["mean"]}))
+
+
 def test_a_keyword_keeps_its_own_name_among_the_parameters():
     fitted = model("lambda + C(class)", lambda d: d.astype({"k": float}).rename(columns={"k": "class", "x": "lambda"}))
     assert terms_of(fitted) == ["Intercept", "lambda", "C(class)[T.2]", "C(class)[T.3]"]
@@ -93,7 +126,7 @@ def test_small_integers_do_not_wrap_round():
 
 def test_a_transformed_response_skips_missing_records():
     sample = changed(records(), 4, y=np.nan)
-    with warned("1 of 240 records"):
+    with warned("means of log.y."), warned("1 of 240 records"):
         logged = sae.NestedError("log(y) ~ u", sample, area="area")
     assert_same(logged, build("nested-error", sample.drop(4).assign(y=np.log(sample["y"]))))
 
@@ -116,6 +149,12 @@ def test_such_a_term_is_sound_where_there_is_only_one_table():
         ("y ~ I(x^2)", r"Write \*\* for the power"),
         ("y ~ x + (1 | area)", "area= adds the random intercept"),
         ("y ~ (x | area)", "no slopes"),
+        ("y ~ (1 | area) + (1 | g)", r"such as \(1 \| g\) are not supported. Write C\(g\) to give .*coefficients.$"),
+        ("y ~ (x || g)", r"Write C\(g\) \* \(x\)"),
+        ("y | se(w) ~ x", "response alone on the left.*se="),
+        ("e | trials(k) ~ x", "trials="),
+        ("y | cens(b) ~ x", r"cannot have \| outside I"),
+        ("y ~ poly(x, 2, raw=TRUE)", "Write True and False"),
         ("y ~ as.factor(k)", r"Write C\(column\)"),
         ("cbind(e, k) ~ x", "trials="),
         ("y ~ offset(x)", "Offsets are not supported"),

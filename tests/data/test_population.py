@@ -109,3 +109,60 @@ def test_cells_are_read_even_where_most_areas_have_only_one():
 def test_empty_cells_may_have_levels_that_nobody_has(kind):
     crossed = pd.concat([cells(), cells().assign(g="z", N=0)])
     assert_same(build(kind, terms="g", population=crossed, size="N"), build(kind, terms="g", population=units()))
+
+
+def test_cells_without_their_counts_warn():
+    sample = records().groupby("area").head(5)
+    for terms in ["g + b", "b", "1"]:
+        with warned("each combination of .* read as one unit.*size='N'"):
+            build("nested-error", sample, terms, population=cells())
+    with warned("each combination of 'b', 'g' once in an area.* with size="):
+        build("binary", sample, "g + b", population=cells().drop(columns="N"))
+
+
+@pytest.mark.parametrize("kind", RECORD_LEVEL)
+def test_rows_repeated_by_a_join_warn(kind):
+    with warned("repeats rows with the same 'b', 'g', 'N' in areas 1002, and"):
+        build(kind, terms="g + b", population=pd.concat([cells(), cells().iloc[[7]]]), size="N")
+    with warned("repeats rows with the same 'g', 'N' in areas 1001, 1002"):
+        build(kind, terms="g", population=pd.concat([cells()] * 2), size="N")
+    with warned("repeats rows with the same 'x' in areas 1005, and"):
+        build(kind, terms="x", population=pd.concat([units(), units().query("area == 1005")]))
+
+
+def test_a_table_of_the_unsampled_units_warns_and_is_mended_by_adding_the_sample():
+    everyone = units().rename_axis("id").reset_index()
+    sample = everyone.groupby("area").head(20)
+    rest = everyone.drop(sample.index)
+    with warned("Going by the index, population has only the units that were not sampled"):
+        build("nested-error", sample, "x", population=rest.drop(columns="id"))
+    with warned("Going by column 'id'"):
+        build("nested-error", sample, "x", population=rest.reset_index(drop=True))
+    mended = build("nested-error", sample, "x", population=pd.concat([rest, sample]))
+    assert_same(mended, build("nested-error", sample, "x", population=units()))
+
+
+@pytest.mark.parametrize("kind", RECORD_LEVEL)
+@pytest.mark.parametrize(
+    ("name", "ours", "theirs", "message"),
+    [
+        ("b", lambda d: d["b"], lambda d: d["b"] + 1, "0, 1 in the sample, but 1, 2 in population"),
+        ("k", lambda d: d["k"], lambda d: d["k"] - 1, "1, 2, 3 in the sample, but 0, 1, 2 in population"),
+        ("g", lambda d: d["g"], lambda d: d["g"].replace("c", "b"), "'c' in the sample, but 'a', 'b' in population"),
+        ("b", lambda d: d["x"] > 15, lambda d: d["x"] <= 15, "as if reversed"),
+        ("x", lambda d: (d["x"] - 8).clip(0), lambda d: (d["x"] - 8).clip(0) / 12, "averages .* in the sample, but"),
+        ("u", lambda d: d["u"] > 9, lambda d: d["u"] <= 9, "differs between the sample and population in areas 1001"),
+        ("region", lambda d: d["region"], lambda d: d["region"].mask(d["area"] == 1004, "west"), "1004: .*'east'"),
+    ],
+)
+def test_a_covariate_that_means_something_else_in_the_population_warns(kind, name, ours, theirs, message):
+    sample = records().assign(**{name: ours})
+    build(kind, sample, name, population=units().assign(**{name: ours}))
+    with warned(f"Column '{name}' .*{message}"):
+        build(kind, sample, name, population=units().assign(**{name: theirs}))
+
+
+def test_a_table_of_counts_is_checked_against_its_population_too():
+    counts = areas().assign(town=1 * (areas()["u"] > 9))
+    with warned("'town' has the values 0, 1 in the sample, but 1, 2 in population"):
+        build("counts", counts, "town", population=counts.assign(town=counts["town"] + 1))

@@ -34,11 +34,6 @@ class TestZeroVariance:
         dropped = model(changed(rates(), 2, se=se), transform=transform, zero_variance="unsampled")
         assert_same(dropped, model(changed(rates(), 2, y=np.nan), transform=transform))
 
-    def test_exact(self, transform, se):
-        found = answers(model(changed(rates(), 2, se=se), transform=transform, zero_variance="exact"))
-        np.testing.assert_allclose(found.loc[1003], [0.3, 0, 0.3, 0, 0.3, 0], atol=1e-8)
-        assert (found["se"].drop(1003) > 0.01).all()
-
     def test_smooth_from_sample_sizes(self, transform, se):
         data = rates()
         if transform in (None, "log"):  # Variances that are exactly c / size on the linear scale.
@@ -53,6 +48,32 @@ class TestZeroVariance:
         largest = {None: data["se"].max(), "log": 0.3 * (data["se"] / data["y"]).max()}
         stated = changed(data, 2, se=largest.get(transform, np.sqrt(0.3 * 0.7 / 400)))
         assert_same(smoothed, model(stated, transform=transform))
+
+
+@pytest.mark.parametrize(("transform", "se"), [*product(TRANSFORMS, [0]), (None, 3e-17)])
+def test_a_stated_zero_can_be_a_census(transform, se):
+    found = answers(model(changed(rates(), 2, se=se), transform=transform, zero_variance="exact"))
+    np.testing.assert_allclose(found.loc[1003], [0.3, 0, 0.3, 0, 0.3, 0], atol=1e-8)
+    assert (found["se"].drop(1003) > 0.01).all()
+
+
+@pytest.mark.parametrize("transform", TRANSFORMS)
+def test_a_missing_error_beside_a_census_is_smoothed(transform):
+    data = changed(rates(), 4, se=0)
+    options = {"transform": transform, "zero_variance": "exact"}
+    with warned("Areas 1003 have no sampling variance, and only a stated 0 is a census.*largest variance"):
+        both = model(changed(data, 2, se=np.nan), **options)
+    largest = {None: data["se"].max(), "log": 0.3 * (data["se"] / data["y"]).max()}
+    assert_same(both, model(changed(data, 2, se=largest.get(transform, np.sqrt(0.3 * 0.7 / 400))), **options))
+
+
+def test_a_missing_error_beside_a_census_is_fitted_to_the_sample_sizes():
+    data = changed(rates().assign(n_eff=rates()["size"], se=0.4 / np.sqrt(rates()["size"])), 4, se=0)
+    with warned("Areas 1003 .* given a variance fitted to n_eff"):
+        both = model(changed(data, 2, se=np.nan), zero_variance="exact")
+    assert_same(both, model(data, zero_variance="exact"))
+    with refused("Areas 1003 .* only a stated 0 is a census"):
+        model(changed(data.assign(se=0), 2, se=np.nan), zero_variance="exact")
 
 
 @pytest.mark.parametrize("policy", ["error", "smooth", "unsampled", "exact"])

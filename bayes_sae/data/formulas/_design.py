@@ -15,9 +15,13 @@ from scipy import sparse
 from bayes_sae._arrays import Array, blocks
 from bayes_sae._errors import DataError, listing, warn
 from bayes_sae._limits import MAX_COLUMNS, check_memory
+from bayes_sae.data._codes import warn_of_codes, warn_of_refusals
 from bayes_sae.data._labels import encode, match, warn_alike
-from bayes_sae.data._table import as_measurements, column, holds_numbers, refuse
-from bayes_sae.data.formulas._formula import Part, Side, parse, plain, quote_names
+from bayes_sae.data._table import as_measurements, column, refuse
+from bayes_sae.data.formulas._columns import typed
+from bayes_sae.data.formulas._formula import Side, parse, quote_names
+from bayes_sae.data.formulas._part import Part
+from bayes_sae.data.formulas._quoting import plain, unspelled
 
 _DENSE_NUMBERS = 60_000_000
 _FUNCTIONS = {"sqrt": np.sqrt, "log1p": np.log1p, "exp10": lambda x: 10.0**x}  # Formulaic's own exp10 is x**10.
@@ -47,9 +51,9 @@ def dense(matrix: Matrix) -> Array:
     return matrix.toarray()
 
 
-def read_formula(formula: Any, frame: pd.DataFrame) -> tuple[pd.Series, Side]:
+def read_formula(formula: Any, frame: pd.DataFrame, area: Any = None) -> tuple[pd.Series, Side]:
     """The response's values, and the covariates' side of the formula."""
-    response, covariates = parse(quote_names(formula, frame.columns) if isinstance(formula, str) else formula)
+    response, covariates = parse(quote_names(formula, frame.columns) if isinstance(formula, str) else formula, area)
     for name in response.columns + covariates.columns:
         column(frame, name, "the formula")
     (part,) = response.parts
@@ -57,13 +61,25 @@ def read_formula(formula: Any, frame: pd.DataFrame) -> tuple[pd.Series, Side]:
         raise DataError(f"The response {listing(response.columns)} is on both sides of the formula.")
     if part.is_column:
         return frame[response.columns[0]], covariates
-    known = complete(frame, response)
-    matrix = _evaluate(response.parsed, _typed(response, frame, known)[0], "numpy")
+    known, text = complete(frame, response), plain(part.text)
+    table, levels = typed(response, frame, known)
+    matrix = _evaluate(response.parsed, table, "numpy")
     if matrix.shape[1] != 1:
-        raise DataError(f"The response {part.text} must be one column of numbers.")
+        raise DataError(f"The response {text} must be one column of numbers.")
     values = np.full(len(frame), np.nan)
-    values[known] = _finite(matrix, [part.text], frame.index[known], "rows")[:, 0]
-    return pd.Series(values, frame.index, name=part.text), covariates
+    values[known] = _finite(matrix, [text], frame.index[known], "rows")[:, 0]
+    for name in response.columns:  # Once computed, a refusal would pass for an answer.
+        handled = [comparison.value for comparison in response.comparisons(name)]
+        if name in levels:
+            warn_of_refusals(levels[name], name, handled)
+        else:
+            warn_of_codes(table[name].to_numpy(), name, handled)
+    return pd.Series(values, frame.index, name=text), covariates
+
+
+def changes_scale(formula: str, frame: pd.DataFrame) -> bool:
+    """Whether a formula's response is a logarithm, a root or the like."""
+    return parse(quote_names(formula, frame.columns))[0].parts[0].changes_scale
 
 
 def missing(frame: pd.DataFrame, side: Side, role: str = "the formula") -> dict[str, Array]:
@@ -101,7 +117,7 @@ class Design:
 
         A `portable` design must mean the same on any other table.
         """
-        table, levels = _typed(side, frame, keep)
+        table, levels = typed(side, frame, keep)
         width = _check_width(side, levels, table)
         for name, labels in levels.items():
             if len(labels) <= MAX_COLUMNS:
@@ -136,8 +152,17 @@ class Design:
                     "sample's values, or write the number out."
                 )
 
+    def warn_of_codes(self, name: str, values: pd.Series, where: str = "") -> None:
+        """Warn if a numeric covariate seems to hold codes for no answer, unless the formula singles them out."""
+        handled = [comparison.value for comparison in self.side.comparisons(name) if comparison.is_equality]
+        warn_of_codes(as_measurements(values), name, handled, where)
+
     def on(self, frame: pd.DataFrame, areas: pd.Index, role: str) -> Matrix:
         """The matrix of another table, whose rows belong to `areas`."""
+        return self.matrix(self.read(frame, areas, role), areas)
+
+    def read(self, frame: pd.DataFrame, areas: pd.Index, role: str) -> pd.DataFrame:
+        """Another table's covariates, as numbers or as the sample's levels."""
         columns = {}
         for name, lacking in missing(frame, self.side, f"the formula in {role}").items():
             refuse(lacking, areas, f"Column {name!r} of {role} is missing", "Fill it in, or drop those rows.")
@@ -154,51 +179,12 @@ class Design:
                     "level's share of each area, make it a 0/1 column."
                 )
             columns[name] = self.levels[name].values[found[codes]]
-        table = pd.DataFrame(columns, pd.RangeIndex(len(frame)), copy=False)
+        return pd.DataFrame(columns, pd.RangeIndex(len(frame)), copy=False)
+
+    def matrix(self, table: pd.DataFrame, areas: pd.Index) -> Matrix:
+        """The matrix of covariates that have been `read`."""
         output = "sparse" if len(self.terms) * len(table) > _DENSE_NUMBERS else "numpy"
         return _finite(_evaluate(self.spec, table, output), self.terms, areas, "areas")
-
-
-def _typed(side: Side, frame: pd.DataFrame, keep: Array) -> tuple[pd.DataFrame, dict[str, pd.Index]]:
-    """The kept rows of a side's columns in the few types that formulaic reads rightly, and the factors' levels."""
-    table = frame[side.columns] if keep.all() else frame.loc[keep, side.columns]
-    columns, levels = {}, {}
-    for name in side.columns:
-        values, uses = table[name], [part for part in side.parts if name in part.columns]
-        forced = any(part.forced_factor for part in uses)
-        # A boolean is a 0/1 column, which can be added up or given as a share, unless it meets a logical operator.
-        logical = pd.api.types.infer_dtype(values) == "boolean" and any(set(part.text) & set("~&|") for part in uses)
-        if holds_numbers(values) and not (forced or logical):
-            columns[name] = as_measurements(values)
-            continue
-        codes, labels = encode(values, sort=True)
-        if holds_numbers(values):
-            labels = _widened(labels.infer_objects())
-        else:
-            if not forced and values.dtype != "category" and not any("'" in plain(part.text) for part in uses):
-                _check_is_factor(name, labels)
-            ordered = values.dtype == "category" and values.cat.ordered
-            labels = pd.CategoricalIndex(pd.Categorical.from_codes(np.arange(len(labels)), labels, ordered))
-        columns[name], levels[name] = labels.values[codes], labels
-    return pd.DataFrame(columns, pd.RangeIndex(len(table)), copy=False), levels
-
-
-def _widened(levels: pd.Index) -> pd.Index:
-    """Whole numbers as int64: small integers wrap round in arithmetic, and a gap would rename level 2 as 2.0."""
-    whole = levels.dtype.kind in "iu" or (levels.dtype.kind == "f" and ((levels % 1 == 0) & (abs(levels) < 1e15)).all())
-    return levels.astype(np.int64) if whole else levels
-
-
-def _check_is_factor(name: str, levels: pd.Index) -> None:
-    """Dates, and text that is mostly numbers, were probably meant as numbers."""
-    remedy = f"Convert it to numbers, or write C({name}) to give each value its own coefficient."
-    if levels.inferred_type.startswith(("date", "time", "period")):
-        raise DataError(f"Column {name!r} holds dates or times. {remedy}")
-    some = levels[:: 1 + len(levels) // 1000].astype(str).str.replace(r"[,%$\s]", "", regex=True)
-    if len(levels) > 2 and pd.to_numeric(some, errors="coerce").notna().mean() > 0.7:
-        raise DataError(
-            f"Column {name!r} is text that looks like numbers, such as {listing(levels[::-1], 3)}. {remedy}"
-        )
 
 
 def _check_width(side: Side, levels: dict[str, pd.Index], table: pd.DataFrame) -> int:
@@ -231,11 +217,12 @@ def _evaluate(spec: Any, table: pd.DataFrame, output: str, **functions: Any) -> 
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("error", DataMismatchWarning)
         try:
-            context = _FUNCTIONS | functions | {"Q": table.get}  # Formulaic's own Q fails inside scale() or poly().
+            # Formulaic's own Q fails inside scale() or poly().
+            context = _FUNCTIONS | functions | {"Q": table.get, "spelled": lambda name: table[unspelled(name)]}
             return formulaic.model_matrix(spec, table, context=context, output=output, na_action="ignore")
         except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
             remedy = "".join(f" {remedy}" for sign, remedy in _REMEDIES.items() if sign in str(error))
-            raise DataError(f"The formula cannot be evaluated. {error}{remedy}") from None
+            raise DataError(f"The formula cannot be evaluated. {plain(error)}{remedy}") from None
 
 
 def _finite(evaluated: Any, terms: list[str], labels: pd.Index, where: str) -> Matrix:

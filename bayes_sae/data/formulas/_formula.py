@@ -1,9 +1,6 @@
-"""A formula's text: its two sides, and the columns that it reads. Formulaic's quirks stay here and in `_design`."""
+"""A formula's text: its two sides, and the columns that it reads. Formulaic's quirks stay in this folder."""
 
-import ast
-import keyword
 import re
-import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -13,33 +10,23 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.algos.tokenize import tokenize
 
 from bayes_sae._errors import DataError
+from bayes_sae.data.formulas._part import Comparison, Part, read_part
+from bayes_sae.data.formulas._quoting import QUOTED, needs_lookup, plain, with_lookups
 
-_QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
-_LOOKUP = r"""\bQ\((['"])(.*?)\1\)"""
 _HINTS = {
     r"\b(as\.)?factor\(": "Write C(column) for a factor.",
     r"\bcbind\(": "Put the successes on the left, and name the column of trials with trials=.",
     r"\boffset\(": "Offsets are not supported: subtract it from the response, or make it a covariate.",
     r"\b(ns|s)\(": "For a natural spline, write cr(x, df=4, constraints='center').",
     r"~\s*\.\s*($|[-+])": "Name each covariate: '.' would bring in the areas, errors and weights too.",
+    r"\|.*\bse\(.*~": "Put the response alone on the left, and name its standard errors with FayHerriot's se=.",
+    r"\|.*\btrials\(.*~": "Put the successes alone on the left, and name their trials with LogitNormal's trials=.",
+    r"\|.*\bweights\(.*~": "Put the response alone on the left, and name the column of weights with weights=.",
+    r"\brelevel\(": "Write C(column, Treatment('level')) to choose the reference level.",
+    r"\bifelse\(": "Write np.where for ifelse.",
+    r"%in%": "Write column.isin([...]) for %in%.",
+    r"=\s*(TRUE|FALSE)\b": "Write True and False for TRUE and FALSE.",
 }
-
-
-@dataclass(frozen=True)
-class Part:
-    """One factor of a term, such as `x`, `log(x)` or `C(region)`."""
-
-    text: str
-    columns: frozenset[str]
-    is_column: bool
-    is_linear: bool
-    """Whether the mean of this over records is this of the records' mean, given numeric columns."""
-    forced_factor: str | None = None
-    """The column, if this is `C(column)`."""
-
-    @property
-    def is_computed(self) -> bool:
-        return not (self.is_column or self.forced_factor)
 
 
 @dataclass(frozen=True)
@@ -57,6 +44,10 @@ class Side:
     def columns(self) -> list[str]:
         return sorted({name for part in self.parts for name in part.columns})
 
+    def comparisons(self, name: str) -> list[Comparison]:
+        """Where a column is set against a written value."""
+        return [comparison for part in self.parts for comparison in part.comparisons if comparison.column == name]
+
 
 def quote_names(formula: str, columns: Iterable[Any]) -> str:
     """The formula with backticks round each column name that Python could not read, such as `median income`."""
@@ -64,14 +55,14 @@ def quote_names(formula: str, columns: Iterable[Any]) -> str:
         name
         for name in columns
         if isinstance(name, str) and name in formula and re.search(r"[^\W\d]", name)
-        if not name.isidentifier() or _needs_lookup(name)
+        if not name.isidentifier() or needs_lookup(name)
     ]
     # A name such as "a:b" reads as a term too; that reading stands unless the user quotes it.
     awkward = [name for name in awkward if not _is_term_of(name, columns)]
     if not awkward:
         return formula
     names = "|".join(map(re.escape, sorted(awkward, key=len, reverse=True)))
-    pattern = rf"{_QUOTED}|(?<![\w.])({names})(?![\w.])"
+    pattern = rf"{QUOTED}|(?<![\w.])({names})(?![\w.])"
     return re.sub(pattern, lambda found: f"`{found[1]}`" if found[1] else found[0], formula)
 
 
@@ -80,34 +71,24 @@ def _is_term_of(name: str, columns: Iterable[Any]) -> bool:
     return len(pieces) > 1 and pieces <= set(columns)
 
 
-def _needs_lookup(name: str) -> bool:
-    """Whether backticks are not enough inside a call: Python reserves `class`, and respells or rejects `m²`."""
-    return keyword.iskeyword(name) or unicodedata.normalize("NFKC", name) != name
-
-
-def plain(term: Any) -> str:
-    """A term's name, with `Q('class')` shown as `class`."""
-    return re.sub(_LOOKUP, r"\2", str(term))
-
-
-def parse(formula: Any) -> tuple[Side, Side]:
-    """The response and the covariates."""
+def parse(formula: Any, area: Any = None) -> tuple[Side, Side]:
+    """The response and the covariates. The `area` column, if it is known, makes a message more exact."""
     if not isinstance(formula, str) or "~" not in formula:
         raise DataError(f"The formula must be text such as 'income ~ age + C(region)', not {formula!r}.")
     for pattern, hint in _HINTS.items():
-        if re.search(pattern, re.sub(_QUOTED, "_", formula)):
+        if re.search(pattern, re.sub(QUOTED, "_", formula)):
             raise DataError(f"The formula {formula!r} cannot be read. {hint}")
-    readable = re.sub(_QUOTED, lambda found: _looked_up(found[0]), formula)
+    readable = with_lookups(formula)
     try:
-        _check_operators(readable)
+        _check_operators(readable, area)
         parsed = formulaic.Formula(readable)
         if not hasattr(parsed, "lhs"):
             raise DataError(f"The formula {formula!r} must have one response on the left of ~.")
         response, covariates = _side(parsed.lhs), _side(parsed.rhs)
     except (FormulaicError, SyntaxError) as error:
         raise DataError(
-            f"The formula {formula!r} cannot be read: {str(error).splitlines()[0].rstrip('.')}. Put backticks round a "
-            "name that has spaces, and I() round arithmetic or a comparison."
+            f"The formula {formula!r} cannot be read: {plain(error).splitlines()[0].rstrip('.')}. Put backticks round "
+            "a name that has spaces, and I() round arithmetic or a comparison."
         ) from None
     if len(response.terms) != 1 or len(response.parts) != 1:
         raise DataError(f"The formula {formula!r} must have one response on the left of ~.")
@@ -121,19 +102,33 @@ def variables(formula: str) -> set[str]:
     return {name for side in parse(formula) for name in side.columns}
 
 
-def _looked_up(quoted: str) -> str:
-    return f"Q({quoted[1:-1]!r})" if quoted[0] == "`" and _needs_lookup(quoted[1:-1]) else quoted
-
-
-def _check_operators(formula: str) -> None:
+def _check_operators(formula: str, area: Any) -> None:
     """Refuse operators that mean something else outside I(): `x^2` would be read as plain `x`."""
     last = None
     for token in tokenize(formula):
         if token.kind.value == "operator" and "|" in token.token:
-            raise DataError("Leave (1 | area) out of the formula: area= adds the random intercept, and no slopes.")
+            raise DataError(_about_a_bar(formula, area))
         if token.kind.value == "operator" and token.token in ("^", "**") and last not in (None, ")"):
             raise DataError(f"In a formula, a power of {last} is just {last}. Write I({last}**2) or poly({last}, 2).")
         last = token.token
+
+
+def _about_a_bar(formula: str, area: Any) -> str:
+    """What to write for a formula's `|`, which in R's packages makes a group effect."""
+    left, _, right = plain(formula).partition("~")
+    effects = list(re.finditer(r"\(([^()|]*)\|+\s*([^()|]*?)\s*\)", right))
+    if "|" in left or not effects:
+        return "A formula cannot have | outside I(). For 'or', write I((x > 1) | (z > 1))."
+    effect = next((found for found in effects if found[2].strip("`") != area), effects[0])
+    term, group = effect[0], effect[2]
+    of_areas = "area= adds the random intercept, and no slopes"
+    if group.strip("`") == area:
+        return f"Leave {term} out of the formula: {of_areas}."
+    fixed = ":".join(f"C({name.strip()})" for name in re.split("[:/]", group))
+    if (slopes := effect[1].strip()) != "1":
+        fixed += f" * ({slopes})"
+    message = f"Group effects such as {term} are not supported. Write {fixed} to give each level fixed coefficients."
+    return message if area is not None else f"{message} If {group} is the area, leave the term out: {of_areas}."
 
 
 def _side(parsed: Any) -> Side:
@@ -145,47 +140,4 @@ def _side(parsed: Any) -> Side:
 
 
 def _part(text: str, is_name: bool) -> Part:
-    if is_name:
-        return Part(text, frozenset([text]), True, True)
-    code = re.sub(_QUOTED, lambda found: f"Q({found[0][1:-1]!r})" if found[0][0] == "`" else found[0], text)
-    tree = ast.parse(code.strip(), mode="eval").body
-    if any(isinstance(node, ast.BitXor) for node in ast.walk(tree)):
-        raise DataError(f"Write ** for the power in {plain(text)}, not ^.")
-    if not (columns := _columns(tree)):
-        raise DataError(f"The term {text} reads no column. Put backticks round a name that is a number.")
-    forced = _column(tree.args[0]) if isinstance(tree, ast.Call) and _called(tree) == "C" and tree.args else None
-    return Part(text, frozenset(columns), _column(tree) is not None, _is_linear(tree), forced)
-
-
-def _called(node: ast.Call) -> str | None:
-    return getattr(node.func, "id", None)
-
-
-def _column(node: ast.AST) -> str | None:
-    """The column, if that is all this expression is."""
-    if isinstance(node, ast.Call) and _called(node) == "Q" and node.args and isinstance(node.args[0], ast.Constant):
-        return str(node.args[0].value)
-    return node.id if isinstance(node, ast.Name) else None
-
-
-def _columns(node: ast.AST) -> set[str]:
-    """The names in an expression, other than those of functions, modules and contrasts."""
-    if (name := _column(node)) is not None:
-        return {name}
-    children = list(ast.iter_child_nodes(node))
-    if isinstance(node, ast.Attribute) and _column(node.value) in ("np", "contr"):
-        children = []
-    elif isinstance(node, ast.Call) and _called(node):
-        children = [*node.args[:1]] if _called(node) == "C" else children[1:]
-    return {name for child in children for name in _columns(child)}
-
-
-def _is_linear(node: ast.AST) -> bool:
-    if _column(node) is not None or not _columns(node):
-        return True
-    if isinstance(node, ast.Call):
-        return _called(node) in ("I", "center", "scale", "standardize") and all(map(_is_linear, node.args))
-    if isinstance(node, ast.BinOp) and _is_linear(node.left) and _is_linear(node.right):
-        by_constant = not _columns(node.right) or (isinstance(node.op, ast.Mult) and not _columns(node.left))
-        return isinstance(node.op, ast.Add | ast.Sub) or (isinstance(node.op, ast.Mult | ast.Div) and by_constant)
-    return isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub) and _is_linear(node.operand)
+    return Part(text, frozenset([text]), True, True) if is_name else read_part(text)

@@ -39,7 +39,7 @@ def read_binary_rows(
     """Read and check the tables of a `LogitNormal`, whose arguments these are."""
     frame = as_frame(data)
     codes, labels = encode_areas(read_key(frame, area), sort=trials is None)
-    response, covariates = read_formula(formula, frame)
+    response, covariates = read_formula(formula, frame, area)
     weight = None if weights is None else read_weights(frame, weights)
     lacking = {key_name(area): codes < 0, **missing(frame, covariates)}
     if trials is None:

@@ -1,5 +1,6 @@
 """Binary responses, as records or as counts out of trials."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,22 +8,31 @@ import pandas as pd
 from scipy.optimize import linprog
 
 from bayes_sae._arrays import Array
-from bayes_sae._errors import DataError, listing
+from bayes_sae._errors import DataError, listing, warn
+from bayes_sae.data._codes import find_codes
 from bayes_sae.data._table import as_numbers, refuse
-from bayes_sae.data.surveys._records import read_response, which_event
+from bayes_sae.data.surveys._records import read_answers, which_event
+
+_PERCENT = re.compile(r"%|pct|percent|prevalence|(^|[\W_])(perc|rate)($|[\W_])", re.IGNORECASE)
 
 
 def read_binary(response: pd.Series, event: Any) -> Array:
     """Records' answers as 0 and 1, with NaN where missing."""
-    y, binary = read_response(response, event)
+    y, binary = read_answers(response, event, ask=True)
     if binary:
         return y
     values = np.unique(y[~np.isnan(y)])
     if len(values) <= 2 and (values % 1 == 0).all():
         raise which_event(response.name, values.astype(int))
+    problem = f"Column {response.name!r} must hold 0/1, booleans or Yes/No, but has {listing(values)}."
+    if codes := find_codes(y):
+        raise DataError(
+            f"{problem} Mark codes for no answer, such as {listing(codes)}, as missing. For counts, name the column of "
+            "trials with trials=."
+        )
     raise DataError(
-        f"Column {response.name!r} must hold 0/1, booleans or Yes/No, but has {listing(values)}. For counts, name the "
-        "column of trials with trials=; for proportions with standard errors, use FayHerriot."
+        f"{problem} For counts, name the column of trials with trials=; for proportions with standard errors, use "
+        "FayHerriot."
     )
 
 
@@ -41,7 +51,39 @@ def read_successes(response: pd.Series, trials: Array, name: str, areas: pd.Inde
             f"Column {response.name!r} holds proportions, but the response must be a count of successes. Multiply it "
             f"by {name!r}."
         )
+    if _look_like_percentages(k[seen], trials[seen], response.name, are_cells=not areas.is_unique):
+        warn(
+            f"Column {response.name!r} looks like percentages or rates, but was read as counts of successes. If it is "
+            f"a percentage, multiply it by {name!r} / 100."
+        )
     return np.where(seen, np.minimum(k, trials), np.nan)
+
+
+def _look_like_percentages(k: Array, trials: Array, name: Any, are_cells: bool) -> bool:
+    """Counts grow in proportion to their trials, and percentages do not. Other signs lower the proof that is needed."""
+    growth, error = _growth(k, trials)
+    is_fractional = (k % 1 > 0).mean() > 0.3 and (trials % 1 == 0).all()
+    if _PERCENT.search(str(name)) or (is_fractional and _is_whole(k * trials / 100)):
+        return growth - 2 * error < 0.3
+    # Effective counts are fractions too, but they and their trials are seldom rounded.
+    if is_fractional and _is_whole(100 * k) and np.median(trials) >= 50:
+        return bool(growth + error < 0.8 or (error > 0.5 and k.max() <= 100))
+    # Among cells, such as age groups, the small ones can well have the most events.
+    return bool(not are_cells and k.max() <= 100 and growth + 3 * error < 0.6)
+
+
+def _is_whole(values: Array) -> bool:
+    return bool(np.allclose(values, np.rint(values), rtol=1e-6, atol=1e-6))
+
+
+def _growth(k: Array, trials: Array) -> tuple[float, float]:
+    """The power of the trials with which `k` grows from the smaller half of the rows to the larger, and its error."""
+    small, large = np.array_split(np.argsort(trials, kind="stable"), 2)
+    if len(large) < 4 or not k[small].any() or not k[large].any() or np.ptp(trials) == 0:
+        return 0.0, np.inf
+    step = np.log(trials[large].mean() / trials[small].mean())
+    variance = sum(max(half.var(ddof=1), half.mean()) / len(half) / half.mean() ** 2 for half in (k[small], k[large]))
+    return float(np.log(k[large].mean() / k[small].mean()) / step), float(np.sqrt(variance) / step)
 
 
 def check_overlap(x: Array, successes: Array, trials: Array, terms: list[str]) -> None:

@@ -1,6 +1,6 @@
 """The input of the nested-error model: records with a numeric response, and their population."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from bayes_sae._arrays import Array
 from bayes_sae._errors import check_choice, listing, warn
 from bayes_sae.data._labels import Key, encode_areas, key_name, read_key
 from bayes_sae.data._table import as_frame
-from bayes_sae.data.formulas._design import missing, read_formula
+from bayes_sae.data.formulas._design import changes_scale, missing, read_formula
 from bayes_sae.data.surveys._population import check_means_suffice
 from bayes_sae.data.surveys._records import read_response, read_weights, scale_weights, usable_records
 from bayes_sae.data.surveys._sample import Sample
@@ -41,8 +41,9 @@ def read_numeric_records(
     check_choice("weight_scaling", weight_scaling, ["area", "overall"])
     frame = as_frame(data)
     codes, labels = encode_areas(read_key(frame, area), sort=True)
-    response, covariates = read_formula(formula, frame)
-    y = read_response(response, ask=False)[0]
+    response, covariates = read_formula(formula, frame, area)
+    # The columns behind a computed response have been searched for codes already.
+    y = read_response(response, ask=False)[0] if response.name in frame else response.to_numpy()
     weight = None if weights is None else read_weights(frame, weights)
     lacking = {response.name: np.isnan(y), key_name(area): codes < 0, **missing(frame, covariates)}
     keep = usable_records(lacking, weight)
@@ -50,6 +51,13 @@ def read_numeric_records(
     survey = read_survey(frame, covariates, area, (codes, labels), y, weight, keep, population, size, **second_survey)
     if population is not None and survey.population.is_means:
         check_means_suffice(survey.sample.design, survey.varying)
+    if changes_scale(formula, frame):
+        survey = replace(survey, rescaled=response.name)
+        warn(
+            f"The results are means of {response.name}, which have no total and no cv, and do not transform back to "
+            "means on the original scale. For those, model the column itself, or give direct estimates to FayHerriot "
+            "with transform=."
+        )
     return NumericRecords(survey, _scaled_weights(survey.sample, weight_scaling), weight_scaling)
 
 

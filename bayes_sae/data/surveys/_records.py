@@ -8,8 +8,9 @@ import pandas as pd
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing, warn
+from bayes_sae.data._codes import warn_of_codes
 from bayes_sae.data._labels import encode, match
-from bayes_sae.data._table import as_numbers, numeric, refuse
+from bayes_sae.data._table import as_measurements, as_numbers, column, refuse
 
 _ANSWERS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0, "1": 1.0, "0": 0.0}
 
@@ -18,10 +19,18 @@ def read_response(values: pd.Series, event: Any = None, *, ask: bool = True) -> 
     """Floats with NaN where missing, and whether they are all 0 or 1.
 
     Booleans and Yes/No are read as 1 and 0. `event` says which of two other values counts as 1; `ask` is whether
-    the caller has that option to offer.
+    the caller has that option to offer. Numbers that look like codes for no answer are named in a warning.
     """
+    numbers, binary = read_answers(values, event, ask)
+    if not binary:
+        warn_of_codes(numbers, values.name)
+    return numbers, binary
+
+
+def read_answers(values: pd.Series, event: Any, ask: bool) -> tuple[Array, bool]:
+    """`read_response` without its warning, for a caller that will refuse all but two values."""
     if event is None and pd.api.types.is_numeric_dtype(values):
-        numbers = as_numbers(values)
+        numbers = as_measurements(values)
     else:
         codes, levels = encode(values)
         numbers = np.append(_score(levels, values, event, ask), np.nan)[codes]
@@ -64,7 +73,7 @@ def which_event(name: Any, levels: Any) -> DataError:
 
 def read_weights(frame: pd.DataFrame, name: Any, role: str = "weights") -> Array:
     """A column of weights or counts, with NaN where missing."""
-    weights = numeric(frame, name, role)
+    weights = as_numbers(column(frame, name, role))
     refuse(weights < 0, frame.index, f"Column {name!r} is negative", "Give values of 0 or more.", "rows")
     return weights
 

@@ -9,10 +9,14 @@ import pandas as pd
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing
 from bayes_sae.data._areas import Areas
+from bayes_sae.data._codes import find_codes
 from bayes_sae.data._labels import Key
 from bayes_sae.data.formulas._design import Design, complete
 from bayes_sae.data.formulas._formula import Side
-from bayes_sae.data.surveys._population import Population, population_of, read_population, varying_columns
+from bayes_sae.data.formulas._slips import check_levels
+from bayes_sae.data.surveys._agreement import check_agreement
+from bayes_sae.data.surveys._population import Population, population_of, varying_columns
+from bayes_sae.data.surveys._population_table import PopulationTable, read_population
 from bayes_sae.data.surveys._sample import Sample
 
 
@@ -26,6 +30,8 @@ class Survey:
     place: Array
     varying: set[str]
     """The covariates that vary within areas."""
+    rescaled: str | None = None
+    """The response, if the formula made it a logarithm or the like."""
 
     def everywhere(self, values: Array, absent: float) -> Array:
         """Values of the sample's areas, laid out over all the areas."""
@@ -52,7 +58,8 @@ class Survey:
         if census.any():  # Its own plain mean, whatever the weights say.
             direct = np.where(census[self.place], np.bincount(self.sample.codes, self.sample.y) / records, direct)
         known = None if self.population.size is None else size
-        return Areas(self.labels, self.everywhere(direct, np.nan), np.where(census, 0, se), sampled, known, bounds)
+        direct, se = self.everywhere(direct, np.nan), np.where(census, 0, se)
+        return Areas(self.labels, direct, se, sampled, known, bounds, self.rescaled)
 
 
 def read_survey(
@@ -80,8 +87,10 @@ def read_survey(
     # A row without a response still says what its area's covariates are.
     described = keep if keep.all() else complete(frame, covariates) & (codes >= 0)
     varying = varying_columns(frame, design, codes, described)
+    table = None
     if population is not None:
-        known = read_population(population, area, design, size, population_weights, population_se)
+        table = read_population(population, area, design, size, population_weights, population_se)
+        known = table.population
     elif population_weights is not None or population_se is not None:
         raise DataError("population_weights= and population_se= describe a population table: give population= too.")
     elif not varying:
@@ -91,4 +100,35 @@ def read_survey(
     else:
         raise DataError(f"The covariates {listing(sorted(varying))} vary within areas, so size= needs population= too.")
     records = sample.count if trials is None else np.bincount(kept_codes, trials[keep])
-    return Survey(sample, known, *known.join(sample.labels, records), varying)
+    survey = Survey(sample, known, *known.join(sample.labels, records), varying)
+    kept = frame[covariates.columns] if keep.all() else frame.loc[keep, covariates.columns]
+    _check_covariates(survey, kept, table)
+    if table is not None:
+        table.check_rows(frame)
+    return survey
+
+
+def _check_covariates(survey: Survey, records: pd.DataFrame, table: PopulationTable | None) -> None:
+    """Warn of codes taken for values, of doubtful levels, and of columns that mean something else in the population."""
+    sample, design = survey.sample, survey.sample.design
+    for name in design.ranges:
+        design.warn_of_codes(
+            name, records[name] if name in survey.varying else _once_an_area(records[name], sample.codes)
+        )
+    check_levels(design, sample.matrix, records, sample.codes, sample.labels)
+    if table is None:
+        return
+    for name, (least, most) in design.ranges.items():
+        values = table.covariates[name]
+        if name not in survey.varying:
+            values = _once_an_area(values, table.population.codes)
+        if any(not least <= code <= most for code in find_codes(values.to_numpy())):
+            design.warn_of_codes(name, values, " of population")
+    check_agreement(table, sample, records, survey.place, survey.varying)
+
+
+def _once_an_area(values: pd.Series, codes: Array) -> pd.Series:
+    """A covariate of areas, whose repeats in each record would look like a heap of codes."""
+    row = np.zeros(codes.max() + 1, dtype=int)
+    row[codes] = np.arange(len(codes))
+    return values.iloc[row]
