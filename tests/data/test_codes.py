@@ -133,3 +133,9 @@ def test_percentages_are_not_taken_for_counts(sizes, name, decimals):
     data[name] = (100 * data["k"] / data["n"]).round(decimals)
     with warned(f"'{name}' looks like percentages.*multiply it by 'n' / 100"):
         sae.LogitNormal(f"{name} ~ 1", data, area="area", trials="n")
+
+
+def test_counts_that_grow_with_their_trials_are_counts_whatever_their_name():
+    data = survey((20, 400))
+    sae.LogitNormal("k ~ 1", data, area="area", trials="n")
+    sae.LogitNormal("prevalence ~ 1", data.rename(columns={"k": "prevalence"}), area="area", trials="n")
