@@ -7,7 +7,7 @@ from posteriors import estimates
 
 import bayes_sae as sae
 from bayes_sae import classical
-from bayes_sae.classical.common_mean._linear_bayes import lahiri_variance
+from bayes_sae.classical.common_mean._linear_bayes import lahiri_variance, weighted_variance
 
 CPS = {"area": "state", "n": "n", "se": "se"}
 BINARY = [classical.empirical_bayes, classical.constrained_empirical_bayes, classical.spjotvoll_thomsen]
@@ -63,7 +63,7 @@ def test_table_2(estimator, column, width):
     [
         # By hand, for p = 0.1, 0.5, 0.6 and n = 10, 10, 20, so that the reciprocals of n add up to 0.25.
         ("copas", (0.14 - 0.25 * 0.4 * 0.6) / 2.75),
-        ("weighted", (3 * 0.0425 - 0.25 * 0.45 * 0.55) / 2.75),
+        ("weighted", (1.7 - 2 * 0.45 * 0.55) / (40 - 15 - 2)),
         (0.01, 0.01),
     ],
 )
@@ -73,6 +73,13 @@ def test_spjotvoll_thomsen_by_hand(option, expected):
     assert result.parameters().loc["sigma_v", "estimate"] ** 2 == pytest.approx(expected)
     weight = np.sqrt(expected / (expected + (0.45 * 0.55 - expected) / table["n"]))
     assert_allclose(estimates(result), weight * table["p"] + (1 - weight) * 0.45)
+
+
+def test_spjotvoll_thomsens_variance_is_unbiased_with_very_unequal_samples():
+    rng, n = np.random.default_rng(0), np.geomspace(1, 2000, 50).round().astype(int)
+    truth = rng.beta(0.3 * 19, 0.7 * 19, (1000, 50))  # The variance is 0.21 / 20.
+    values = [weighted_variance(y, n).value for y in rng.binomial(n, truth) / n]
+    assert abs(np.mean(values) - 0.21 / 20) < 4 * np.std(values) / np.sqrt(1000)
 
 
 def test_the_variance_of_the_moment_estimate_is_that_of_simulation():

@@ -10,7 +10,13 @@ from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, check_choice, check_number
 from bayes_sae.classical._constrain import stretch
 from bayes_sae.classical._direct_table import DirectTable, flag
-from bayes_sae.classical.common_mean._linear_bayes import Moment, copas_variance, lahiri_variance, shrink
+from bayes_sae.classical.common_mean._linear_bayes import (
+    Moment,
+    copas_variance,
+    lahiri_variance,
+    shrink,
+    weighted_variance,
+)
 from bayes_sae.data._areas import Areas
 from bayes_sae.data._labels import Key
 from bayes_sae.data._table import numeric, refuse
@@ -86,13 +92,13 @@ def spjotvoll_thomsen(
         θ_i = ȳ + √γ_i (y_i − ȳ),    γ_i = σ² / (σ² + (ȳ (1 − ȳ) − σ²) / n_i)
 
     ȳ is the proportion in the whole sample. `area_variance` is σ² itself, or says how to estimate it:
-    `"copas"`, `"weighted"` (Copas's, with areas weighted by `n`) or `"lahiri"`.
+    `"copas"`, `"weighted"` (by moments too, but with areas weighted by `n`) or `"lahiri"`.
 
     Returns `Estimates`. The MSE is that of the linear Bayes estimate plus the squared distance from it.
 
     >>> table = {"area": list("abcd"), "p": [0.1, 0.3, 0.4, 0.6], "n": [30] * 4}
     >>> spjotvoll_thomsen(table, "p", area="area", n="n").summary()["estimate"].round(3).tolist()
-    [0.127, 0.305, 0.395, 0.573]
+    [0.119, 0.304, 0.396, 0.581]
 
     Spjøtvoll and Thomsen (1987) and Copas (1972), as corrected by Judkins and Liu (2000), section 3.
     """
@@ -100,18 +106,21 @@ def spjotvoll_thomsen(
     table = DirectTable(data, response, area, least=least, proportions=True)
     sizes = _sample_sizes(table, n)
     y, m = table.direct[table.sampled], sizes[table.sampled]
-    overall = m @ y / m.sum()
+    overall, pooled = m @ y / m.sum(), m @ (y * (1 - y)) / (m - 1).sum()
     between: Moment | float
     if not isinstance(area_variance, str):
         between = value = check_number("area_variance", area_variance, 0, 0.25)
     else:
         check_choice("area_variance", area_variance, ["weighted", "copas", "lahiri"])
         if area_variance == "lahiri":
-            between = lahiri_variance(y, m, m @ (y * (1 - y)) / (m - 1).sum())
+            between = lahiri_variance(y, m, pooled)
+        elif area_variance == "copas":
+            between = copas_variance(y, m)
         else:
-            between = copas_variance(y, m, m if area_variance == "weighted" else np.ones(len(m)))
+            between = weighted_variance(y, m)
         value = between.value
-    unit, notes = _above_zero(overall * (1 - overall) - value, m)
+    # Where one area rules the sample, σ² can use up all of ȳ (1 − ȳ), however much the records vary within areas.
+    unit, notes = _above_zero(max(overall * (1 - overall) - value, pooled / 2), m)
     model = _Model(table.areas(table.binomial_se(sizes)), unit / sizes, between, unit, notes)
     bayes = model.bayes("Spjøtvoll-Thomsen")
     weight = np.sqrt(bayes._details["shrinkage"])

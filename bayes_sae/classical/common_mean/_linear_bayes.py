@@ -40,13 +40,21 @@ def lahiri_variance(direct: Array, n: Array, unit_variance: float) -> Moment:
     return Moment(max(0.0, scale * (between - unit_variance)), n, scale / (count - 3))
 
 
-def copas_variance(direct: Array, n: Array, weights: Array) -> Moment:
-    """Copas's estimate for proportions. With `n` as the weights it is Spjøtvoll and Thomsen's."""
-    weights = weights / weights.mean()
-    mean, noise = np.mean(weights * direct), np.sum(1 / n)
+def copas_variance(direct: Array, n: Array) -> Moment:
+    """Copas's estimate for proportions, in which every area counts alike."""
+    mean, noise = direct.mean(), np.sum(1 / n)
     multiplier = 1 / (len(n) - noise)
-    squares = weights @ (direct - mean) ** 2
-    return Moment(max(0.0, float(multiplier * (squares - noise * mean * (1 - mean)))), weights, multiplier)
+    squares = np.sum((direct - mean) ** 2)
+    return Moment(max(0.0, float(multiplier * (squares - noise * mean * (1 - mean)))), np.ones(len(n)), multiplier)
+
+
+def weighted_variance(direct: Array, n: Array) -> Moment:
+    """The analysis-of-variance estimate for proportions, in which every record counts alike."""
+    total, freedom = n.sum(), len(n) - 1
+    mean = n @ direct / total
+    multiplier = 1 / (total - n @ n / total - freedom)
+    squares = n @ (direct - mean) ** 2
+    return Moment(max(0.0, float(multiplier * (squares - freedom * mean * (1 - mean)))), n, multiplier)
 
 
 def shrink(
