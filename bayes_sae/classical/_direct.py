@@ -113,7 +113,7 @@ def _binomial_spread(means: AreaMeans) -> Array:
     return np.fmax(observed, means.unit_factor)
 
 
-def wilson(proportion: Array, spread: Array, z: float) -> tuple[Array, Array]:
+def wilson(proportion: Array, spread: Array, z: float | Array) -> tuple[Array, Array]:
     """Wilson's limits, where `spread` is one over the number of trials."""
     k = z**2 * spread
     centre = (proportion + k / 2) / (1 + k)

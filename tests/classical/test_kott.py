@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from posteriors import estimates
+from scipy import stats
 from scipy.optimize import minimize
 
 import bayes_sae as sae
@@ -43,7 +44,7 @@ def test_the_iteration_ends_where_the_variances_fit_the_estimates(covariate):
     sampling = rate * (1 - rate) / n
     gamma = sampling / (model + sampling)
     assert_allclose(rate, (1 - gamma) * z + gamma * scale * (w @ z) / (w @ scale), rtol=1e-10)
-    assert_allclose(result.summary()["mse"], sampling * model / (model + sampling), rtol=1e-10)
+    assert_allclose(result.details()["mse_area"], sampling * model / (model + sampling), rtol=1e-10)
 
 
 @pytest.mark.parametrize("covariate", [None, "c"])
@@ -61,7 +62,7 @@ def test_least_weighted_mse_is_what_an_optimiser_finds(covariate):
     result = kott(covariate=covariate)
     rate = estimates(result)
     assert_allclose(1 - result.details()["shrinkage"], best, atol=1e-5)
-    assert_allclose(result.summary()["mse"], (1 - best) ** 2 * rate * (1 - rate) / n + best**2 * model, rtol=1e-4)
+    assert_allclose(result.details()["mse_area"], (1 - best) ** 2 * rate * (1 - rate) / n + best**2 * model, rtol=1e-4)
 
 
 def test_the_ratio_constraint_is_one_factor():
@@ -69,13 +70,33 @@ def test_the_ratio_constraint_is_one_factor():
     assert_allclose(estimates(kott(constraint="ratio")), free * (w @ z) / (w @ free))
 
 
-def test_the_limits_solve_wilsons_equation():
-    table = kott(covariate="c").summary(0.9)
+def test_the_limits_solve_wilsons_equation_at_students_quantile():
+    result = kott(covariate="c")
+    table, details = result.summary(0.9), result.details()
+    from_between = (1 - details["shrinkage"]) ** 2 * c**2 * between(result)
+    t = stats.t.ppf(0.95, 6 * ((details["mse_area"] + details["mse_coefficients"]) / from_between) ** 2)
     rate = table["estimate"]
     for limit in (table["lower"], table["upper"]):
-        assert_allclose(
-            abs(rate - limit) / np.sqrt(table["mse"] * limit * (1 - limit) / (rate * (1 - rate))), 1.644854, 1e-6
-        )
+        assert_allclose(abs(rate - limit) / np.sqrt(table["mse"] * limit * (1 - limit) / (rate * (1 - rate))), t, 1e-6)
+
+
+def test_the_mse_at_fixed_weights_is_that_of_whole_matrices():
+    result = kott(covariate="c")
+    details = result.details()
+    gamma, sampling = 1 - details["shrinkage"].to_numpy(), details["sampling_variance"].to_numpy()
+    on_direct = np.diag(1 - gamma) + np.outer(gamma * c, w / (w @ c))
+    exact = on_direct**2 @ sampling + (on_direct - np.eye(7)) ** 2 @ (c**2 * between(result))
+    assert_allclose(details["mse_area"] + details["mse_coefficients"], exact)
+    assert_allclose(details.filter(like="mse_").sum(axis=1), result.summary()["mse"])
+
+
+@pytest.mark.parametrize("floor", [0, 1])
+def test_the_term_for_estimating_the_area_variance(floor):
+    result = kott(TABLE.assign(n=10 * n), covariate="c", floor=floor, constraint=None)
+    a, d = between(result), result.details()["sampling_variance"] / c**2
+    assert result.info["floored"] == bool(floor)
+    of_a = 2 * (a**2 if floor else np.mean((a + d) ** 2)) / 6
+    assert_allclose(result.details()["mse_variances"], 2 * c**2 * d**2 / (a + d) ** 3 * of_a)
 
 
 @pytest.mark.filterwarnings("ignore:The variance between areas")
@@ -110,7 +131,11 @@ def test_units_and_row_order_do_not_matter():
 def test_an_unsampled_area_gets_the_synthetic_rate():
     result = kott(pd.concat([TABLE, pd.DataFrame({"area": ["new"], "c": [0.2]})]), covariate="c")
     row = result.summary().loc["new"]
-    assert (row["estimate"], row["mse"]) == pytest.approx((0.2 * (w @ z) / (w @ c), 0.04 * between(result)))
+    rate, mse = 0.2 * (w @ z) / (w @ c), 0.04 * (between(result) + result.parameters().loc["c", "se"] ** 2)
+    assert (row["estimate"], row["mse"]) == pytest.approx((rate, mse))
+    size = rate * (1 - rate) / mse - 1
+    below, above = stats.beta.cdf(row[["lower", "upper"]].astype(float), rate * size, (1 - rate) * size)
+    assert_allclose([below, 1 - above], stats.norm.sf(stats.t.ppf(0.975, 6)))
     assert_allclose(estimates(result)[:-1], estimates(kott(covariate="c")))
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from bayes_sae._arrays import Array
 from bayes_sae._errors import ConvergenceWarning, DataError, check_choice, check_number, warn
 from bayes_sae.classical._constrain import meet_total
-from bayes_sae.classical._direct import wilson
 from bayes_sae.classical._direct_table import DirectTable, flag
+from bayes_sae.classical.common_mean._kott_error import KottError, limits
 from bayes_sae.data._labels import Key
 from bayes_sae.results._estimates import Estimates
 
@@ -35,7 +35,7 @@ def kott(
     """Kott's estimates of proportions, from a table with one row an area, under z_i = c_i (μ + v_i) + e_i.
 
         θ_i = (1 − γ_i) z_i + γ_i c_i μ,    γ_i = D_i / (c_i² A + D_i),    D_i = θ_i (1 − θ_i) / n_i
-        MSE = (1 − γ_i)² D_i + γ_i² c_i² A
+        MSE = (1 − γ_i)² D_i + γ_i² c_i² A, plus terms for estimating μ and A, which matter with few areas
 
     `n_eff` names the effective sample sizes n, `weights` each area's total of survey weights w, and
     `covariate` the positive c, which is otherwise 1. μ = Σ w z / Σ w c. D is iterated from the synthetic rate
@@ -44,7 +44,8 @@ def kott(
     `constraint` makes the estimates average to the overall direct rate: `"mse"` chooses the γ that do so with
     the least weighted MSE, `"ratio"` multiplies by a common factor, and None leaves them alone.
 
-    Returns `Estimates` with Wilson intervals. In `details()`, `shrinkage` is 1 − γ, the weight on z.
+    Returns `Estimates` with Wilson intervals. In `details()`, `shrinkage` is 1 − γ, the weight on z, and
+    `mse_area` is Kott's own formula.
 
     >>> table = {"area": list("abcd"), "z": [0, 0.1, 0.2, 0.3], "n": [5, 20, 40, 10], "w": [1, 2, 4, 1]}
     >>> estimates = kott(table, "z", area="area", n_eff="n", weights="w").summary()["estimate"]
@@ -78,15 +79,17 @@ def kott(
         warn(notes[-1], ConvergenceWarning)
     estimate, gamma, penalty = composite.constrain(unconstrained, constraint)
 
-    def everywhere(values: Array, unsampled: Array | float) -> Array:
+    def everywhere(values: Array | float, unsampled: Array | float) -> Array:
         placed = np.array(np.broadcast_to(unsampled, sampled.shape), dtype=float)
         placed[sampled] = values
         return placed
 
     sampling = composite.sampling_variance(estimate)
-    mean_variance = float(w**2 @ (between * c**2 + sampling) / (w @ c) ** 2)
-    synthetic_mse = scale**2 * (between or mean_variance)
-    mse = everywhere((1 - gamma) ** 2 * sampling + gamma**2 * synthetic_mse[sampled] + penalty, synthetic_mse)
+    error = KottError(
+        everywhere(gamma, 1), everywhere(sampling, 0), scale, everywhere(w, 0), between, between == moment > 0
+    )
+    parts = error.parts | {"mse_constraint": everywhere(penalty, 0)}
+    mse = np.sum(list(parts.values()), axis=0)
     unit_variance = everywhere(
         sampling * n, np.where(synthetic % 1 > 0, synthetic * (1 - synthetic), _half_event(n.sum()))
     )
@@ -96,16 +99,17 @@ def kott(
         "synthetic": synthetic,
         "sampling_variance": everywhere(sampling, np.nan),
         "unconstrained": everywhere(unconstrained, synthetic),
+        **parts,
     }
     return Estimates(
         "Kott's composite estimator",
         table.areas(table.binomial_se(sizes)),
         estimate,
         mse,
-        {covariate or "Intercept": (mean, mean_variance**0.5), "sigma_v": (between, np.nan)},
+        {covariate or "Intercept": (mean, error.mean_variance**0.5), "sigma_v": (between, np.nan)},
         details,
         {"floored": between > moment, "converged": converged, "warnings": notes},
-        partial(wilson, estimate, mse / unit_variance),
+        partial(limits, estimate, mse / unit_variance, error.freedom, sampled),
     )
 
 
