@@ -120,6 +120,13 @@ def test_balanced_formulas_of_morris_and_of_prasad_and_rao():
     np.testing.assert_allclose(model_of(table, "y ~ 1").eblup("moments").summary()["mse"], 1.5 * (1 - b + 5 * b / 20))
 
 
+def test_morris_makes_no_correction_for_a_held_variance():
+    table = area_table(1, 4).assign(variance=1.5)
+    morris, b = model_of(table[:3], "y ~ 1").eblup(area_variance=2.0, mse="morris").summary(), 1.5 / 3.5
+    np.testing.assert_allclose(morris["estimate"], table["y"][:3] - b * (table["y"][:3] - table["y"][:3].mean()))
+    np.testing.assert_allclose(morris["mse"], (1 - b) * 1.5 + 1.5 * b / 3)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_analytic_mse_is_nearly_unbiased(method):
     table, rng, gaps = area_table(2, 40), np.random.default_rng(0), []

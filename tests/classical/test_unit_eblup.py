@@ -1,9 +1,12 @@
 """The nested-error closed forms, against R, You, Rao and Kovacevic, and whole-matrix algebra."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import reference
+from scipy import stats
 from scipy.optimize import minimize
 from simulated import records
 
@@ -103,7 +106,7 @@ def test_weighted_scoring_maximises_the_weighted_likelihood(method, scaling):
     info = model_of(sample, population, weights="w", weight_scaling=scaling).eblup(method).info
     np.testing.assert_allclose([info["area_variance"], info["unit_variance"]], np.exp(best.x), rtol=1e-5)
     assert info["likelihood_ratio"] == pytest.approx(null.fun - best.fun, abs=1e-6)
-    assert 0 < info["p_value"] < 0.5
+    assert info["p_value"] == pytest.approx(stats.norm.sf(np.sqrt(null.fun - best.fun)), rel=1e-4)  # One-sided.
 
 
 def test_iwee_is_a_fixed_point_of_the_papers_cycle():
@@ -127,6 +130,32 @@ def test_iwee_is_a_fixed_point_of_the_papers_cycle():
     np.testing.assert_allclose(result.summary()["estimate"], expected)
 
 
+def test_iwees_precision_is_that_of_its_quadratic_forms():
+    """At fixed shrinkage both variances are quadratic in y, so whole matrices give their bias and covariance."""
+    sample, population = records(2)
+    sample["w"] *= np.exp(np.sin(sample["area"]) * 2)
+    model = model_of(sample, population, weights="w")
+    result, (x, _, same), w = model.eblup("iwee"), matrices(sample), sample["w"].to_numpy()
+    between, within = truth = np.array([result.info["area_variance"], result.info["unit_variance"]])
+    averaging, identity = same * w / (same @ w)[:, None], np.eye(len(w))
+    spread, covariance = (averaging**2).sum(axis=1), within * identity + between * same
+    of_within = (identity - averaging).T * w @ (identity - averaging) / (w @ (1 - spread))
+    share = ~sample["area"].duplicated().to_numpy() / (between + within * spread) ** 2
+    forms = [(averaging.T * share @ averaging - share @ spread * of_within) / share.sum(), of_within]
+    of_variances = [[2 * np.trace(a @ covariance @ b @ covariance) for b in forms] for a in forms]
+    stated = 2 * result.parameters()[-2:].eval("estimate * se")
+    np.testing.assert_allclose(stated**2, np.diag(of_variances))
+
+    gamma = between / (between + within * spread)
+    z = w[:, None] * (x - gamma[:, None] * (averaging @ x))
+    rest = identity - x @ np.linalg.solve(z.T @ x, z.T)
+    bias = [np.trace(form @ rest @ covariance @ rest.T) for form in forms] - truth
+    gradient = np.array([within, -between])
+    third = spread**2 * (gradient @ of_variances @ gradient) / (between + within * spread) ** 3
+    expected = 2 * third - (1 - gamma) ** 2 * bias[0] - gamma**2 * spread * bias[1]
+    np.testing.assert_allclose(result.details()["mse_variances"][:-1], expected[share > 0])
+
+
 def test_known_variance_mse_matches_whole_matrices_in_a_finite_population():
     sample, population = records(3, areas=6)
     result = model_of(sample, population, size="N").eblup()
@@ -141,11 +170,17 @@ def test_known_variance_mse_matches_whole_matrices_in_a_finite_population():
     np.testing.assert_allclose(sae.totals(result).summary()["estimate"], size * result.summary()["estimate"])
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_jackknife_matches_real_refits(method):
+@pytest.mark.filterwarnings("ignore:With weight_scaling='overall'")
+@pytest.mark.parametrize("scaling", ["area", "overall"])
+@pytest.mark.parametrize(("method", "pseudo"), [*product(METHODS, [None]), ("reml", True), ("moments", False)])
+def test_jackknife_matches_real_refits(method, pseudo, scaling):
     sample, population = records(4, areas=9, sigma_v=3)
-    whole = model_of(sample, population, weights="w").eblup(method, mse="jackknife")
+    sample["w"] *= 1 + sample["area"] / 4
+    options = {"weights": "w", "weight_scaling": scaling}
+    whole = model_of(sample, population, **options).eblup(method, mse="jackknife", pseudo=pseudo)
     n_eff = whole.details()["n_eff"].to_numpy()
+    if scaling == "overall" and not whole.info["pseudo"]:
+        n_eff = np.bincount(sample["area"], sae.classical.normalised_weights(sample["w"]), 10)
     means = (
         sample[["y", "x"]]
         .mul(sample["w"], axis=0)
@@ -157,7 +192,7 @@ def test_jackknife_matches_real_refits(method):
 
     def refit(kept):
         b0, b1, sigma_v, sigma_e = (
-            model_of(kept, population, weights="w").eblup(method, mse="naive").parameters()["estimate"]
+            model_of(kept, population, **options).eblup(method, mse="naive", pseudo=pseudo).parameters()["estimate"]
         )
         gamma = n_eff / (n_eff + (sigma_e / sigma_v) ** 2)
         return b0 + b1 * population["x"].to_numpy() + gamma * (y - b0 - b1 * x), sigma_v**2 * (1 - gamma)

@@ -54,7 +54,7 @@ def area_eblup(
         error, spread = predictor.jackknife(estimator)
     elif mse == "bootstrap":
         error = predictor.bootstrap(estimator, replicates, np.random.default_rng(random_seed))
-    elif mse == "morris":
+    elif mse == "morris" and area_variance is None:
         shrinkage, linear, error = predictor.morris()
     else:
         error = predictor.naive if mse == "naive" else predictor.analytic(spread, bias)
@@ -98,7 +98,10 @@ def _limits(transform: str | None, linear: Array, se: Array, exact: Array, z: fl
 
 def _check_size(areas: Areas, x: Array, method: str, mse: str) -> None:
     count, terms = x[areas.sampled].shape
-    needed = max(terms + (3 if method == "adjusted" else 1) + (mse == "jackknife"), terms + 3 * (mse == "morris"))
+    needed = max(
+        terms + (3 if method == "adjusted" else 1) + (mse == "jackknife"),
+        terms + 3 * (mse == "morris" and method != "held"),
+    )
     if count < needed:
         raise DataError(
             f"With {terms} coefficients, method={method!r} and mse={mse!r} need {needed} sampled areas, and there are "

@@ -161,12 +161,12 @@ def information(n: Array, components: Components) -> Array:
     return np.array([[n**2 @ weights, n @ weights], [n @ weights, own]]) / 2
 
 
-def likelihood_bias(sums: Sums, n: Array, components: Components) -> Array:
-    """The bias of unrestricted likelihood's two variances (Datta and Lahiri 2000)."""
+def likelihood_drift(sums: Sums, components: Components) -> Array:
+    """The mean of unrestricted likelihood's scores. Over the information it is the bias (Datta and Lahiri 2000)."""
     fit = Regression.generalised(sums, components.ratio)
     shared = fit.weights**2 * fit.leverage
     traces = [shared.sum(), np.sum(fit.inverse * sums.within[:-1, :-1]) + shared @ (1 / sums.weight)]
-    return -np.linalg.solve(information(n, components), traces) / (2 * components.within)
+    return -np.array(traces) / (2 * components.within)
 
 
 def constants_covariance(sums: Sums, components: Components) -> Array:

@@ -65,8 +65,8 @@ def unit_eblup(
     basis, statistics = estimator.basis, estimator.statistics()
     solution, everywhere = estimator.solve(statistics), _Areas(survey, targets, statistics)
     components, beta = solution.components, solution.regression.beta
-    of_beta = estimator.coefficient_covariance(statistics, solution)
-    of_variances, bias = estimator.variance_precision(statistics, components)
+    of_beta = estimator.coefficient_covariance(solution)
+    of_variances, bias = estimator.variance_precision(statistics, solution)
     parts = {"area": everywhere.naive(solution), "coefficients": everywhere.from_coefficients(solution, of_beta)}
     converged = components.converged
     if mse == "jackknife":
@@ -113,7 +113,7 @@ def _jackknife(everywhere: _Areas, estimator: Estimator, solution: Solution) -> 
     check_jackknife_size(count)
     estimate, naive = everywhere.predict(solution), everywhere.naive(solution)
     total, converged = np.zeros(len(naive)), True
-    for u, fewer in enumerate(estimator.statistics(by_area=True).each_left_out()):
+    for u, fewer in enumerate(estimator.each_left_out()):
         _check_still_identified(fewer, everywhere.survey, u)
         refit = estimator.solve(fewer, solution.components)
         total += (everywhere.predict(refit) - estimate) ** 2 - (everywhere.naive(refit) - naive)

@@ -9,6 +9,7 @@ import numpy as np
 from bayes_sae._arrays import Array
 from bayes_sae.classical.unit_level import _components as components_of
 from bayes_sae.classical.unit_level._components import Components, Regression
+from bayes_sae.classical.unit_level._pseudo import PseudoFit
 from bayes_sae.data.formulas._basis import Basis
 from bayes_sae.data.surveys._sample import Sample, Sums
 
@@ -21,16 +22,6 @@ class Statistics:
     for_prediction: Sums
     spread: Array
     """The variance of each area's weighted mean, over the within-area variance."""
-
-    def pooled(self) -> "Statistics":
-        return Statistics(self.for_variances.pooled(), self.for_prediction.pooled(), self.spread)
-
-    def each_left_out(self) -> Iterator["Statistics"]:
-        """From sums that were kept by area."""
-        both = [(sums, sums.pooled().within) for sums in (self.for_variances, self.for_prediction)]
-        for u in range(len(self.spread)):
-            fewer = [Sums(np.delete(s.weight, u), np.delete(s.means, u, 0), total - s.within[u]) for s, total in both]
-            yield Statistics(fewer[0], fewer[1], np.delete(self.spread, u))
 
 
 @dataclass(frozen=True)
@@ -56,20 +47,43 @@ class Estimator:
     likelihood_sums: Sums | None = None
     """The sums with the `scaled` weights, if they are already at hand."""
 
-    def statistics(self, *, by_area: bool = False) -> Statistics:
+    @property
+    def _kinds(self) -> tuple[str, str]:
+        """Which weights estimate the variances, and which predict."""
+        if self.sample.weights is None:
+            return "scaled", "scaled"
+        for_variances = {"iwee": "raw", "ml": "scaled", "reml": "scaled"}.get(self.method, "none")
+        return for_variances, "raw" if self.pseudo else "scaled"
+
+    def _sums(self, kind: str, *, by_area: bool = False) -> Sums:
+        if kind == "scaled" and self.likelihood_sums is not None and not by_area:
+            return self.likelihood_sums
+        weights = {"scaled": self.scaled, "raw": self.sample.weights, "none": None}[kind]
+        return self.sample.sums(weights, by_area=by_area).on(self.basis)
+
+    def _statistics(self, sums: dict[str, Sums], effective_count: Array) -> Statistics:
+        for_variances, for_prediction = (sums[kind] for kind in self._kinds)
+        count = effective_count if self.pseudo else for_prediction.weight
+        return Statistics(for_variances, for_prediction, 1 / count)
+
+    def statistics(self) -> Statistics:
+        return self._statistics({kind: self._sums(kind) for kind in set(self._kinds)}, self.sample.effective_count)
+
+    def each_left_out(self) -> Iterator[Statistics]:
+        """The statistics without each area in turn. The scaled weights again total what their squares do."""
         sample = self.sample
-        kinds = {"scaled": self.scaled, "raw": sample.weights, "none": None}
-        wanted = [{"iwee": "raw", "ml": "scaled", "reml": "scaled"}.get(self.method, "none")]
-        wanted.append("raw" if self.pseudo else "scaled")
-        if sample.weights is None:
-            wanted = ["scaled", "scaled"]
-        made = {} if by_area or self.likelihood_sums is None else {"scaled": self.likelihood_sums}
-        for kind in set(wanted) - set(made):
-            made[kind] = sample.sums(kinds[kind], by_area=by_area).on(self.basis)
-        prediction = made[wanted[1]]
-        return Statistics(
-            made[wanted[0]], prediction, 1 / (sample.effective_count if self.pseudo else prediction.weight)
-        )
+        by_area = {kind: self._sums(kind, by_area=True) for kind in set(self._kinds)}
+        within = {kind: sums.pooled().within for kind, sums in by_area.items()}
+        scaled = np.ones(len(sample.codes)) if self.scaled is None else self.scaled
+        totals, squares = np.bincount(sample.codes, scaled), np.bincount(sample.codes, scaled**2)
+        for u in range(len(totals)):
+            kept, fewer = np.arange(len(totals)) != u, {}
+            for kind, sums in by_area.items():
+                factor = totals[kept].sum() / squares[kept].sum() if kind == "scaled" else 1
+                fewer[kind] = Sums(
+                    factor * sums.weight[kept], sums.means[kept], factor * (within[kind] - sums.within[u])
+                )
+            yield self._statistics(fewer, sample.effective_count[kept])
 
     def solve(self, statistics: Statistics, start: Components | None = None) -> Solution:
         sums = statistics.for_variances
@@ -90,29 +104,32 @@ class Estimator:
     def _constants(self) -> Components:
         return components_of.fitting_of_constants(self.sample.sums(None).on(self.basis))
 
-    def coefficient_covariance(self, statistics: Statistics, solution: Solution) -> Array:
-        """That of generalised least squares, or You and Rao's Phi_w."""
-        components, inverse = solution.components, solution.regression.inverse
-        if not self.pseudo or self.sample.weights is None:
-            return components.within * inverse
-        x, squared = statistics.for_prediction.means[:, :-1], self.sample.sums(self.sample.weights**2).on(self.basis)
-        centred = squared.means[:, :-1] - solution.effects(statistics)[0][:, None] * x
-        records = squared.within[:-1, :-1] + (centred.T * squared.weight) @ centred
-        areas = (x.T * solution.regression.weights**2) @ x
-        return inverse @ (components.within * records + components.between * areas) @ inverse
+    @cached_property
+    def _raw_weights(self) -> Array:
+        return np.ones(len(self.sample.codes)) if self.sample.weights is None else self.sample.weights
 
-    def variance_precision(self, statistics: Statistics, components: Components) -> tuple[Array, Array]:
-        """The large-sample covariance and bias of the two variances. IWEE borrows those of weighted likelihood."""
-        sums = statistics.for_variances
+    @cached_property
+    def _squared_sums(self) -> Sums:
+        return self.sample.sums(self._raw_weights**2).on(self.basis)
+
+    def coefficient_covariance(self, solution: Solution) -> Array:
+        """That of generalised least squares, or You and Rao's Phi_w."""
+        if self.pseudo and self.sample.weights is not None:
+            return PseudoFit(solution.regression, solution.components, self._squared_sums).coefficient_covariance
+        return solution.components.within * solution.regression.inverse
+
+    def variance_precision(self, statistics: Statistics, solution: Solution) -> tuple[Array, Array]:
+        """The large-sample covariance and bias of the two variances."""
+        sums, components = statistics.for_variances, solution.components
         if self.method == "moments":
             return components_of.constants_covariance(sums, components), np.zeros(2)
         if self.method == "iwee":
-            n = 1 / statistics.spread
-            sums = Sums(n, sums.means, sums.within * n.sum() / sums.weight.sum())
+            fit = PseudoFit(solution.regression, components, self._squared_sums)
+            return fit.iwee_covariance(np.bincount(self.sample.codes, self._raw_weights**3)), fit.iwee_bias()
         covariance = np.linalg.inv(components_of.information(sums.weight, components))
-        return covariance, np.zeros(2) if self.method == "reml" else components_of.likelihood_bias(
-            sums, sums.weight, components
-        )
+        if self.method == "reml":
+            return covariance, np.zeros(2)
+        return covariance, covariance @ components_of.likelihood_drift(sums, components)
 
     def simulated(self, solution: Solution, effects: Array, rng: np.random.Generator) -> "Estimator":
         """The same on responses drawn from the fitted model, with these effects for the sampled areas."""
