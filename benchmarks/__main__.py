@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks import direct, ensembles
 from validation._page import markdown, replace_block
 
 ROOT = Path(__file__).parent.parent
@@ -113,7 +114,7 @@ def start_up():
 
 
 def main():
-    others = {"growth": growth, "start-up": start_up}
+    others = {"growth": growth, "start-up": start_up, "direct": direct.timings, "ensembles": ensembles.timings}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join([*CASES, *others])}")
     parser.add_argument("--write", action="store_true")

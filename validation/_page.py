@@ -41,6 +41,12 @@ def by_setting(studies, heading, columns, **decimals):
     return pd.concat({k: by_estimator(s, columns, **decimals) for k, s in studies.items()}, names=[heading])
 
 
+def coverage_by_group(studies, heading):
+    """For a dict of studies that were scored by group: one row an estimator, and one column a group."""
+    tables = {name: by_estimator(scores, ["coverage"]).squeeze(axis=1) for name, scores in studies.items()}
+    return pd.concat({name: table.unstack(sort=False) for name, table in tables.items()}, names=[heading])
+
+
 def markdown(table):
     """A table whose index is its first columns, with repeats of the outermost label left blank."""
     flat = table.reset_index().astype(object).fillna("").astype(str)

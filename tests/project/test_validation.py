@@ -13,12 +13,16 @@ from validation import (
     STUDIES,
     calibration,
     coverage,
+    direct_intervals,
+    empirical_bayes,
+    ensembles,
     estimated_variances,
     heavy_tails,
     judkins_liu,
     neighbours,
     schools,
     stanek_singer,
+    unequal,
     weak_signal,
     weights,
     you_rao_kovacevic,
@@ -110,6 +114,25 @@ def test_constrained_estimates_have_about_the_true_range():
     assert bias[["CEB", "ST", "CEB, known"]].abs().max() < 0.1
     plain, constrained = table(judkins_liu.study(6, 30, 0.05, posterior=True))["range_bias"]
     assert plain < 0 and abs(constrained) < abs(plain)
+
+
+def test_closed_forms_cover_with_very_unequal_sizes_and_weights():
+    assert nominal(table(unequal.records(30, "differ between areas")).loc["iwee", "sigma_e"])
+    assert nominal(table(unequal.proportions(20)).loc["spjotvoll_thomsen, weighted"]).all()
+
+
+def test_direct_intervals_beat_normal_ones_in_small_counties():
+    scores = table(direct_intervals.study(10, "awards", "linearised"))
+    assert nominal(scores.loc["`direct`", "2 to 4"]) and scores.loc[("estimate ± 1.96 se", "2 to 4"), "coverage"] < 0.7
+
+
+def test_kotts_intervals_cover_with_five_areas():
+    assert (table(empirical_bayes.kott(150, 5, 0.5)).loc["default", "coverage"] > 0.92).all()
+
+
+def test_a_noisy_benchmark_needs_its_standard_error():
+    scores = table(ensembles.benchmarking(20, "another survey"))
+    assert nominal(scores.loc["`Fit`, with `target_se`"]) and scores.loc["`Fit`", "coverage"] < 0.91
 
 
 def test_the_oracle_beats_scott_and_smith_and_the_plug_in_loses():
