@@ -84,7 +84,8 @@ def find_layout(head: list[Row], tail: list[Row], options: Options) -> Layout:
     body = [row for row in head if start <= row.number <= (options.last_row or row.number)]
     if options.first_row is None and body and _is_census_labels(body[0]):
         del body[0]
-    if options.first_row is None and _is_units(body):
+    marks = {mark for own in options.marks(column_names(header.cells)).values() for mark in own}
+    if options.first_row is None and _is_units(body, marks):
         warn(f"Row {body[0]} was left out as a second row of headings. If it is data, give first_row=.")
         del body[0]
     if options.first_row is None and len(body) > 2 and _is_total(body[0], body):
@@ -94,7 +95,8 @@ def find_layout(head: list[Row], tail: list[Row], options: Options) -> Layout:
     if body and stop is None:
         stop = _find_end([row for row in tail if row.number >= body[0].number], header)
     if not body or stop is not None and stop <= body[0].number:
-        raise DataError(f"There are no rows of data under the column names in row {header}.")
+        hint = " Check first_row= and last_row=." if options.first_row or options.last_row else ""
+        raise DataError(f"There are no rows of data under the column names in row {header}.{hint}")
     return Layout(header, body[0].number, stop)
 
 
@@ -141,23 +143,23 @@ def _is_census_labels(row: Row) -> bool:
     return not row.numbers and any(_CENSUS_LABEL.search(cell) for cell in row.cells)
 
 
-def _is_units(body: list[Row]) -> bool:
+def _is_units(body: list[Row], marks: set[str]) -> bool:
     """Whether the first row has only words, over columns that otherwise have numbers."""
     if len(body) < 3 or body[0].numbers:
         return False
     first, headings = body[0], []
     for position, cell in enumerate(first.cells):
         below = [row[position] for row in body[1:20] if row[position] and len(row.filled) > 1]
-        values = [other for other in below if not _stands_for_number(other)]
+        values = [other for other in below if not _stands_for_number(other, marks)]
         if cell and values and sum(map(is_number, values)) >= 0.8 * len(values):
             headings.append(cell)
     # With a label, marks make it an unsampled area. Without one, a dash is a column that has no unit.
     unlabelled = headings == first.filled and not any(map(str.isalnum, first[0]))
-    return unlabelled or sum(not _stands_for_number(cell) for cell in headings if cell != first[0]) > 1
+    return unlabelled or sum(not _stands_for_number(cell, marks) for cell in headings if cell != first[0]) > 1
 
 
-def _stands_for_number(cell: str) -> bool:
-    return is_mark(cell) or is_bound(cell)
+def _stands_for_number(cell: str, marks: set[str]) -> bool:
+    return is_mark(cell) or is_bound(cell) or cell in marks
 
 
 def _is_total(row: Row, rows: list[Row]) -> bool:

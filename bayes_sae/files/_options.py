@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from bayes_sae._errors import DataError, check_choice, check_count, listing, no_such_column
+import numpy as np
+
+from bayes_sae._errors import DataError, check_choice, check_count, check_number, listing, no_such_column
 from bayes_sae.files._cells import COMMA, POINT, Convention, spell
 
 
@@ -40,7 +42,7 @@ class Options:
                 "a".encode(codecs.lookup(self.encoding).name)
             except (LookupError, TypeError, UnicodeError):
                 raise DataError(f"encoding={self.encoding!r} is not known. One such is 'cp1252'.") from None
-        if self.value_labels not in (None, True, False):
+        if not isinstance(self.value_labels, Real | np.bool_ | None):
             raise DataError(f"value_labels= must be True or False, not {self.value_labels!r}.")
         if isinstance(self.text, Mapping) or not isinstance(self.text, str | Iterable | Real | None):
             raise DataError(f"text= must be a list of columns, or True for all, not {type(self.text).__name__}.")
@@ -48,6 +50,7 @@ class Options:
         for name in ("header", "first_row", "last_row"):
             if (row := getattr(self, name)) is not None:
                 check_count(f"{name}=, a row counted from 1,", row, least)
+                check_number(f"{name}=", row, least, 1e12)
                 least = row + (name == "header")
 
     def allow(self, kind: str, *names: str) -> None:

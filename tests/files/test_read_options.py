@@ -60,7 +60,15 @@ def test_an_option_applies_or_is_refused_by_name(path):
 
 
 @pytest.mark.parametrize(
-    "option", [{"missing": [[9]]}, {"missing": {"age": {9: 1}}}, {"missing": len}, {"value_labels": "no"}, {"text": {}}]
+    "option",
+    [
+        {"missing": [[9]]},
+        {"missing": {"age": {9: 1}}},
+        {"missing": len},
+        {"value_labels": "no"},
+        {"text": {}},
+        {"last_row": 10**30},
+    ],
 )
 def test_a_value_of_the_wrong_kind_is_refused(tmp_path, option):
     TABLE.to_csv(tmp_path / "t.csv", index=False)
@@ -95,3 +103,8 @@ def test_marks_among_numbers_that_are_stored_or_written_otherwise(tmp_path):
 def test_a_code_is_marked_by_its_label(tmp_path):
     pyreadstat.write_sav(TABLE, str(tmp_path / "t.sav"), variable_value_labels={"AGE": {99: "refused"}})
     np.testing.assert_array_equal(sae.read_table(tmp_path / "t.sav", missing="refused")["AGE"], [np.nan, 41, 98])
+
+
+def test_a_first_row_of_the_callers_marks_is_not_headings(tmp_path):
+    (tmp_path / "t.csv").write_text("area,y,se\na,withheld,withheld\nb,1,2\nc,3,4\n")
+    assert sae.read_table(tmp_path / "t.csv", missing="withheld")["area"].tolist() == ["a", "b", "c"]
