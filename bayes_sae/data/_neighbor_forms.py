@@ -1,7 +1,7 @@
 """The forms in which people hold a map: lists, pairs, matrices and shapes."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -158,7 +158,7 @@ def _adjacent_pairs(first: list[Any], second: list[Any], further: pd.DataFrame) 
 def _is_square(rows: Any) -> bool:
     if not isinstance(rows, np.ndarray | list) or getattr(rows, "ndim", 2) != 2:
         return False
-    return all(isinstance(row, Iterable) and np.size(row) == len(rows) for row in rows)
+    return all(isinstance(row, np.ndarray | list | tuple) and len(row) == len(rows) for row in rows)
 
 
 def _as_matrix(table: pd.DataFrame) -> pd.DataFrame | None:

@@ -65,9 +65,10 @@ def report(
     check_target(path)
 
     maps = []
-    for column, words in {"estimate": "Estimates", "se": "Standard errors"}.items() if area is not None else ():
-        draw = partial(plots.choropleth, fit, shapes, area=area, column=column)
-        maps.append(html.picture(draw, f"{words} by area."))
+    if area is not None:
+        for column, words in {"estimate": "Estimates", "se": "Standard errors"}.items():
+            draw = partial(plots.choropleth, fit, shapes, area=area, column=column)
+            maps.append(html.picture(draw, f"{words} by area."))
     joint = isinstance(fit, Fit) and len(fit._areas) * prod(fit._posterior.shape) <= _MOST_JOINT
     alerts = list(fit._info.get("warnings", ()))
     sections = {
