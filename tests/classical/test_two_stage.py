@@ -75,7 +75,7 @@ def enumerate_errors(population, target="mean", **options):
         wanted = [dict(zip(o, pattern, strict=True)) for o in orders for pattern in patterns.values()]
         sample = {"cluster": np.repeat([a, b], [len(y) for y in choice]), "y": np.concatenate(choice)}
         common = {"area": "cluster", "size": "size", "population": table, "within": "variance"}
-        result = two_stage(sample, "y", target=target, combinations=dict(enumerate(wanted)), **common, **options)
+        result = two_stage(sample, "y", target=target, combinations=dict(enumerate(wanted)), **common | options)
         summary = result.summary()
         error = summary["estimate"] - [sum(truth[s] * k for s, k in terms.items()) for terms in wanted]
         total += probability * np.reshape([error, error**2, summary["mse"]], (3, 4, -1)).mean(axis=1)
@@ -83,6 +83,7 @@ def enumerate_errors(population, target="mean", **options):
 
 
 ORACLE = {"method": "expanded", "oracle": "truth", "planned": "planned"}
+DESIGN = {"mse": "design", "between": frame(*EQUAL)["truth"].var(), "within": frame(*EQUAL)["variance"].mean()}
 
 
 @pytest.mark.parametrize(
@@ -92,8 +93,10 @@ ORACLE = {"method": "expanded", "oracle": "truth", "planned": "planned"}
         (UNEQUAL, ORACLE | {"target": "total"}, {"sampled": 40.407200}),
         (UNEQUAL, {"method": "mean", "between": frame(*UNEQUAL)["truth"].var()}, {"sampled": 4.255833}),
         (EQUAL, {"method": "permutation", "between": frame(*EQUAL)["truth"].var()}, {}),
+        (EQUAL, DESIGN | {"method": "mixed"}, {}),
+        (EQUAL, DESIGN | {"method": "scott-smith", "target": "total"}, {}),
     ],
-    ids=["oracle", "oracle totals", "mean", "permutation"],
+    ids=["oracle", "oracle totals", "mean", "permutation", "mixed", "scott-smith totals"],
 )
 def test_unbiased_with_the_stated_mse_over_every_sample(population, options, published):
     errors = enumerate_errors(population, **options)
@@ -101,6 +104,29 @@ def test_unbiased_with_the_stated_mse_over_every_sample(population, options, pub
     np.testing.assert_allclose(errors["stated"], errors["actual"], rtol=1e-10)
     for name, mse in published.items():
         assert errors.loc[name, "actual"] == pytest.approx(mse, abs=1e-6)
+
+
+def test_with_estimated_variances_scott_and_smiths_design_mse_is_the_permutation_predictors():
+    sample = pd.DataFrame({"cluster": np.repeat(range(4), 3), "y": np.concatenate(EQUAL[0])})
+    mse = {
+        method: two_stage(sample, "y", area="cluster", size=5, method=method, mse="design").summary()["mse"]
+        for method in ("permutation", "scott-smith", "mixed")
+    }
+    np.testing.assert_allclose(mse["scott-smith"], mse["permutation"])
+    assert (mse["mixed"] > mse["permutation"]).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "mse='design' needs clusters of equal size"),
+        ({"population": HOSPITALS, "within": "variance"}, "unequal within="),
+        ({"method": "expanded"}, "neither the plug-in"),
+    ],
+)
+def test_the_design_mse_is_refused_where_it_is_not_known(options, message):
+    with pytest.raises(sae.DataError, match=message):
+        hospitals(mse="design", between=100**2, **options)
 
 
 @pytest.mark.parametrize("target", ["mean", "total"])

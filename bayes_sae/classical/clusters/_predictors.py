@@ -99,6 +99,20 @@ def shrunken(
     return Prediction(estimate, 1 - borrowed, mse), (mu, mu_variance**0.5)
 
 
+def over_samples(prediction: Prediction, best: Prediction, sampled: Array, variance: Array) -> Prediction:
+    """The same predictor, with its MSE over all balanced two-stage samples (the paper's section 4).
+
+    That is the MSE of the random-permutation predictor, `best`, plus the expected squared distance from it. The two
+    differ only in their weight on a sample mean's gap from the average. `variance` is that of one sample mean.
+    """
+    gap = np.sqrt(variance) * (prediction.weight - best.weight)
+
+    def mse(rows: Any) -> Array:
+        return best.mse(rows) + rows.power(2) @ gap**2 - (rows @ gap) ** 2 / sampled.sum()
+
+    return Prediction(prediction.estimate, prediction.weight, mse)
+
+
 def expanded_constants(values: Array, variances: Array, clusters: int) -> Array:
     """k* of appendix A, from the clusters' values d and the sampling variances V of their estimates.
 

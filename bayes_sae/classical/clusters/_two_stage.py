@@ -41,6 +41,7 @@ def two_stage(
     combinations: Any = None,
     oracle: Any = None,
     planned: Any = None,
+    mse: str | None = None,
 ) -> Estimates:
     """Predict clusters from a simple random sample of clusters, and of units within each.
 
@@ -58,6 +59,9 @@ def two_stage(
     the unsampled clusters. `target` is `"mean"` or `"total"`. `combinations`, a dict from name to coefficients
     by cluster, returns those linear combinations in place of the clusters.
 
+    The MSE of `"mixed"` and `"scott-smith"` is over their model. `mse="design"` takes it over all samples instead,
+    for equal M, m and `within`; a given `between` is then the variance of the clusters' true means.
+
     `"expanded"` is a plug-in that puts sample means in place of the true ones, and gains nothing by it. For
     simulation studies, `oracle` gives every cluster's true mean and `planned` the sample size that each would
     have had; that predictor has the paper's small MSE, because it was told the answer.
@@ -72,6 +76,7 @@ def two_stage(
     """
     check_choice("method", method, _TITLES)
     check_choice("target", target, ("mean", "total"))
+    check_choice("mse", mse, (None, "design"))
     tables = ClusterTables.read(data, area, population)
     clusters = tables.clusters(response, size)
     scale = clusters.size if target == "total" else np.ones(len(clusters.size))
@@ -83,6 +88,8 @@ def two_stage(
         raise DataError(f"between must be a variance, one number of 0 or more; it is {between!r}.")
     if oracle is None and planned is None:
         title, prediction = _TITLES[method], fit.predict(method, between, within)
+        if mse == "design" and method not in ("mean", "permutation"):
+            title, prediction = f"{title}, design MSE", fit.over_samples(prediction, method, between, within)
     elif method != "expanded" or oracle is None or within is None or between is not None:
         raise DataError(
             "The oracle needs method='expanded', oracle= with the true means and within= with the true "
@@ -106,8 +113,8 @@ def two_stage(
         direct_se = np.sqrt(rows.power(2) @ areas.direct_se**2)
         areas, details = Areas(names, rows @ areas.direct, direct_se, abs(rows) @ ~areas.sampled == 0), {}
     info = {"method": method, "target": target, "oracle": oracle is not None, "warnings": fit.warnings}
-    estimate, mse = rows @ prediction.estimate, np.maximum(prediction.mse(rows), 0)  # Below 0 only by rounding.
-    return Estimates(f"Two-stage cluster {target}s: {title}", areas, estimate, mse, fit.parameters, details, info)
+    estimate, error = rows @ prediction.estimate, np.maximum(prediction.mse(rows), 0)  # Below 0 only by rounding.
+    return Estimates(f"Two-stage cluster {target}s: {title}", areas, estimate, error, fit.parameters, details, info)
 
 
 @dataclass
@@ -136,7 +143,7 @@ class _Fit:
             return predictors.sample_mean(c, within, self._spread_of_means(between, within), self.scale)
         offset = 0.0
         if method == "permutation":
-            self._require_balance()
+            self._require_balance("method='permutation'", "Use method='scott-smith', which allows unequal sizes.")
             within = np.full(len(within), within.mean())
             offset = within[0] / c.size[0]  # By this much the finite clusters' means vary more than effects.
         if between is None:
@@ -153,6 +160,19 @@ class _Fit:
             return best
         variances = self.scale**2 * c.sampling_variance(within)
         return predictors.plug_in(self.scale * c.mean, c.sampled, variances, best)
+
+    def over_samples(
+        self, prediction: Prediction, method: str, between: float | None, within: Array | None
+    ) -> Prediction:
+        """A model's predictor with the MSE of the design."""
+        remedy = "Leave out mse=, or simulate the design with studies.two_stage."
+        if method == "expanded" or (within is not None and np.ptp(within)):
+            raise DataError(f"mse='design' is known for neither the plug-in nor unequal within=. {remedy}")
+        self._require_balance("mse='design'", remedy)
+        design = _Fit(self.labels, self.clusters, self.scale)
+        best = design.predict("permutation", between, within)
+        variance = design.parameters["sigma_v"][0] + self.clusters.sampling_variance(design.parameters["sigma_e"][0])
+        return predictors.over_samples(prediction, best, self.clusters.sampled, self.scale**2 * variance)
 
     def oracle(self, means: Array, within: Array, planned: Array | None) -> Prediction:
         """The expanded predictor, with constants from the whole population."""
@@ -212,12 +232,9 @@ class _Fit:
         if self.clusters.sampled.sum() < 2:
             raise DataError("One sampled cluster says nothing of the variance between clusters. Give between=.")
 
-    def _require_balance(self) -> None:
+    def _require_balance(self, option: str, remedy: str) -> None:
         c = self.clusters
         for what, values in {"clusters": c.size, "samples": c.count[c.sampled]}.items():
             if np.ptp(values):
                 sizes = listing([f"{value:g}" for value in np.unique(values)]).replace("'", "")
-                raise DataError(
-                    f"method='permutation' needs {what} of equal size, but their sizes are {sizes}. "
-                    "Use method='scott-smith', which allows unequal sizes."
-                )
+                raise DataError(f"{option} needs {what} of equal size, but their sizes are {sizes}. {remedy}")
