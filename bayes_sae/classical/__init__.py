@@ -9,7 +9,12 @@ from bayes_sae.classical.common_mean._empirical_bayes import (
     spjotvoll_thomsen,
 )
 from bayes_sae.classical.common_mean._kott import kott
-from bayes_sae.classical.unit_level._longford import effective_sample_size, normalised_weights, prediction_variance
+from bayes_sae.classical.unit_level._longford import (
+    effective_sample_size,
+    normalised_weights,
+    prediction_variance,
+    weight_summary,
+)
 
 __all__ = [
     "constrained_empirical_bayes",
@@ -22,4 +27,5 @@ __all__ = [
     "prediction_variance",
     "spjotvoll_thomsen",
     "two_stage",
+    "weight_summary",
 ]

@@ -26,6 +26,23 @@ def wald_parameters(
     )
 
 
+def likelihood_criteria(log_likelihood: float, n_parameters: int, n_observations: float) -> dict[str, float]:
+    """The entries of `info` that compare maximum-likelihood fits of the same data."""
+    return {
+        "log_likelihood": float(log_likelihood),
+        "n_parameters": n_parameters,
+        "n_observations": n_observations,
+        "aic": float(2 * n_parameters - 2 * log_likelihood),
+        "bic": float(np.log(n_observations) * n_parameters - 2 * log_likelihood),
+    }
+
+
+def r_squared(residual_squares: float, total_squares: float, count: float, terms: int) -> dict[str, float]:
+    """The share of the variation about the mean that least squares explains, which is missing if there is none."""
+    unexplained = round(float(residual_squares / total_squares), 14) if total_squares > 0 else np.nan
+    return {"r_squared": 1 - unexplained, "adjusted_r_squared": 1 - unexplained * (count - 1) / (count - terms)}
+
+
 def check_jackknife_size(count: int) -> None:
     """Refuse more areas than the jackknife can do in reasonable time."""
     if count > _MOST_FOR_JACKKNIFE:

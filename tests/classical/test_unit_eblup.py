@@ -201,6 +201,8 @@ def test_jackknife_matches_real_refits(method, pseudo, scaling):
     others = [refit(sample[sample["area"] != u]) for u in range(9)]
     mse = g1 + 8 / 9 * sum((theta - estimate) ** 2 - (g - g1) for theta, g in others)
     np.testing.assert_allclose(whole.summary()[["estimate", "mse"]].T, [estimate, mse], rtol=1e-6)
+    np.testing.assert_allclose(whole.details()["mse_bias"], 8 / 9 * sum(g1 - g for _, g in others), rtol=1e-5)
+    np.testing.assert_allclose(whole.details().filter(like="mse_").sum(axis=1), mse, rtol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::bayes_sae.EstimateWarning")
@@ -264,9 +266,10 @@ def test_longfords_variance_5_by_simulation():
     assert abs(np.mean(stated) / parts["total"] - 1) < error
 
 
-def test_longfords_variance_6_with_correlated_estimates():
+def test_longfords_variances_6_and_7_with_correlated_estimates():
     rng = np.random.default_rng(0)
     root = rng.normal(size=(4, 4))
+    root[2:] += 2 * root[:2]  # So that the bias is large enough to see.
     joint, beta, x = root @ root.T, np.array([1.0, -2.0]), np.array([0.5, 3.0])
     draws = rng.multivariate_normal([*beta, *x], joint, 400_000)
     products = (draws[:, :2] * draws[:, 2:]).sum(axis=1)
@@ -279,7 +282,19 @@ def test_longfords_variance_6_with_correlated_estimates():
         area_variance=3,
     )
     squares = (products - products.mean()) ** 2
-    assert abs(parts["total"] - 3 - squares.mean()) < 4 * squares.std() / np.sqrt(len(squares))
+    assert abs(parts["total"] - 3 - parts["bias"] - squares.mean()) < 4 * stats.sem(squares)
+    covariances = {"beta_covariance": joint[:2, :2], "x_covariance": joint[2:, 2:], "cross_covariance": joint[:2, 2:]}
+    for effect in (0, -2):
+        squares = (products - x @ beta - effect) ** 2
+        parts = sae.classical.prediction_variance(x, beta, area_effect=effect, **covariances)
+        assert abs(parts["total"] - squares.mean()) < 4 * stats.sem(squares) < parts["bias"]
+
+
+def test_the_summary_of_the_weights():
+    summary = sae.classical.weight_summary([0, 1, 1, 2, 4])
+    assert summary.to_dict() == pytest.approx(
+        {"n": 4, "n_eff": 64 / 22, "relative_variance": 2 / 4, "largest_over_smallest": 4}
+    )
 
 
 def test_normalised_weights():

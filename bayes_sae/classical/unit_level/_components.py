@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import brentq
 
 from bayes_sae._arrays import Array, quadratic_forms
 from bayes_sae.data.surveys._sample import Sums
@@ -103,8 +104,8 @@ def fisher_scoring(sums: Sums, restricted: bool, start: Components | None = None
     for step in range(_ITERATIONS):
         fit = Regression.generalised(sums, ratio)
         w, within = fit.weights, fit.squares / count
-        score = w**2 @ (fit.residuals**2 / within + restricted * fit.leverage) - w.sum()
-        change = score / max(w @ w - w.sum() ** 2 / count, 0.1 * w @ w)
+        score = _ratio_score(fit, within, restricted)
+        change = score / float(max(w @ w - w.sum() ** 2 / count, 0.1 * w @ w))
         low, high = (ratio, high) if score > 0 else (low, ratio)
         proposal = max(ratio + change, 0)
         if min(abs(proposal - ratio), high - low) <= _TOLERANCE * (ratio + 1 / sums.weight.max()):
@@ -113,6 +114,20 @@ def fisher_scoring(sums: Sums, restricted: bool, start: Components | None = None
         stuck = proposal >= high or proposal < low or step > 30
         ratio = (low + high) / 2 if stuck and np.isfinite(high) else proposal
     return Components(ratio * within, within, False)
+
+
+def held_between(sums: Sums, between: float, restricted: bool) -> Components:
+    """The likelihood's estimate of the within variance, where that between areas is known."""
+    count = _count(sums, restricted)
+
+    def slope(log_within: float) -> float:
+        within = np.exp(log_within)
+        fit = Regression.generalised(sums, between / within)
+        return count * within - fit.squares + between * _ratio_score(fit, within, restricted)
+
+    least, most = within_regression(sums)[0], Regression(sums, sums.weight).squares + between * sums.weight.sum()
+    root = brentq(slope, np.log(least / count / 2), np.log(2 * most / count), xtol=_TOLERANCE)
+    return Components(between, float(np.exp(root)))
 
 
 def igls(sums: Sums, start: Components | None = None) -> Components:
@@ -180,6 +195,11 @@ def constants_covariance(sums: Sums, components: Components) -> Array:
     shared = -(total_df - residual_df) * own / first
     other = total_df * (total_df - residual_df) * own + 4 * first * within * between + 2 * second * between**2
     return np.array([[other / first**2, shared], [shared, own]])
+
+
+def _ratio_score(fit: Regression, within: float, restricted: bool) -> float:
+    """Twice the slope of the log likelihood in the ratio of the variances."""
+    return float(fit.weights**2 @ (fit.residuals**2 / within + restricted * fit.leverage) - fit.weights.sum())
 
 
 def _count(sums: Sums, restricted: bool) -> float:

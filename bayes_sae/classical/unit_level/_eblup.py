@@ -1,15 +1,15 @@
 """The nested-error EBLUP of areas' means, with its mean squared error, as a labelled result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
 
 from bayes_sae._arrays import Array, Seed, quadratic_forms
-from bayes_sae._errors import DataError, check_choice, check_count
+from bayes_sae._errors import DataError, check_choice, check_count, check_number
 from bayes_sae.classical._eblup_common import check_jackknife_size, flags, wald_parameters
-from bayes_sae.classical.unit_level._components import Regression, deviance, within_regression
+from bayes_sae.classical.unit_level._components import Regression, within_regression
+from bayes_sae.classical.unit_level._likelihood import area_variance_test, goodness_of_fit
 from bayes_sae.classical.unit_level._longford import covariate_parts
 from bayes_sae.classical.unit_level._predictor import Estimator, Solution, Statistics
 from bayes_sae.data._areas import Areas
@@ -57,11 +57,21 @@ class _Areas:
 
 
 def unit_eblup(
-    survey: Survey, areas: Areas, targets: Targets, estimator: Estimator, mse: str, replicates: int, random_seed: Seed
+    survey: Survey,
+    areas: Areas,
+    targets: Targets,
+    estimator: Estimator,
+    mse: str,
+    replicates: int,
+    random_seed: Seed,
+    area_variance: float | None = None,
 ) -> Estimates:
     """See `NestedError.eblup`."""
     check_choice("mse", mse, ["analytic", "naive", "jackknife", "bootstrap"])
     check_count("replicates", replicates, 2)
+    held = area_variance is not None
+    if held:
+        estimator = _holding(estimator, check_number("area_variance", area_variance, 0))
     basis, statistics = estimator.basis, estimator.statistics()
     solution, everywhere = estimator.solve(statistics), _Areas(survey, targets, statistics)
     components, beta = solution.components, solution.regression.beta
@@ -70,15 +80,15 @@ def unit_eblup(
     parts = {"area": everywhere.naive(solution), "coefficients": everywhere.from_coefficients(solution, of_beta)}
     converged = components.converged
     if mse == "jackknife":
-        error, settled = _jackknife(everywhere, estimator, solution)
+        parts["bias"], squares, settled = _jackknife(everywhere, estimator, solution)
+        parts["variances"] = squares - parts["coefficients"]
         converged &= settled
     elif mse == "bootstrap":
-        error = _bootstrap(everywhere, estimator, solution, replicates, np.random.default_rng(random_seed))
+        squares = _bootstrap(everywhere, estimator, solution, replicates, np.random.default_rng(random_seed))
+        parts["variances"] = squares - parts["area"] - parts["coefficients"]
     elif mse == "analytic":
         parts["variances"] = everywhere.from_variances(solution, of_variances, bias)
-        error = np.sum(list(parts.values()), axis=0)
-    else:
-        error = parts["area"]
+    error = parts["area"] if mse == "naive" else np.sum(list(parts.values()), axis=0)
     if targets.covariance is not None:
         parts["covariates"], parts["interaction"] = covariate_parts(targets.covariance, beta, of_beta)
         error = error + parts["covariates"] + (mse != "naive") * parts["interaction"]
@@ -94,31 +104,36 @@ def unit_eblup(
     info: dict[str, Any] = {"method": estimator.method, "mse": mse, "pseudo": estimator.pseudo}
     info |= {"area_variance": parameters["sigma_v"][0], "unit_variance": parameters["sigma_e"][0]}
     info["coefficient_covariance"] = covariance
-    if estimator.method in ("ml", "reml"):
-        at_zero, best = (
-            deviance(statistics.for_variances, r, estimator.method == "reml") for r in (0, components.ratio)
-        )
-        # The null value is on the boundary, so the statistic is 0 half the time and chi-square otherwise.
-        ratio = max(at_zero - best, 0)
-        info |= {"likelihood_ratio": ratio, "p_value": float(chdtrc(1, ratio) / 2) if ratio else 1.0}
-    info |= flags(components.between, converged, error[shown], areas.labels[shown], mse)
+    if estimator.method in ("ml", "reml") and not held:
+        info |= area_variance_test(statistics.for_variances, components, estimator.method == "reml")
+    if estimator.method == "ml":
+        info |= goodness_of_fit(statistics.for_variances, components, basis.scale, 1 if held else 2)
+    info |= flags(np.nan if held else components.between, converged, error[shown], areas.labels[shown], mse)
     kind = "pseudo-EBLUP" if estimator.pseudo and survey.sample.weights is not None else "EBLUP"
-    title = f"Nested-error {kind} ({estimator.method} variances, {mse} MSE)"
+    how = "held area variance" if held else f"{estimator.method} variances"
+    title = f"Nested-error {kind} ({how}, {mse} MSE)"
     return Estimates(title, areas.take(shown), estimate[shown], square * error[shown], parameters, details, info)
 
 
-def _jackknife(everywhere: _Areas, estimator: Estimator, solution: Solution) -> tuple[Array, bool]:
-    """Jiang, Lahiri and Wan's MSE, leaving out one area at a time, and whether every refit converged."""
+def _holding(estimator: Estimator, area_variance: float) -> Estimator:
+    if estimator.method not in ("ml", "reml"):
+        raise DataError(f"area_variance= can be held with method 'reml' or 'ml', but not {estimator.method!r}.")
+    return replace(estimator, held=area_variance / estimator.basis.scale**2)
+
+
+def _jackknife(everywhere: _Areas, estimator: Estimator, solution: Solution) -> tuple[Array, Array, bool]:
+    """Jiang, Lahiri and Wan's correction to g1, their term for the parameters, and whether every refit converged."""
     count = len(everywhere.statistics.spread)
     check_jackknife_size(count)
     estimate, naive = everywhere.predict(solution), everywhere.naive(solution)
-    total, converged = np.zeros(len(naive)), True
+    drift, squares, converged = np.zeros(len(naive)), np.zeros(len(naive)), True
     for u, fewer in enumerate(estimator.each_left_out()):
         _check_still_identified(fewer, everywhere.survey, u)
         refit = estimator.solve(fewer, solution.components)
-        total += (everywhere.predict(refit) - estimate) ** 2 - (everywhere.naive(refit) - naive)
+        drift += naive - everywhere.naive(refit)
+        squares += (everywhere.predict(refit) - estimate) ** 2
         converged &= refit.components.converged
-    return naive + total * (count - 1) / count, converged
+    return drift * (count - 1) / count, squares * (count - 1) / count, converged
 
 
 def _check_still_identified(fewer: Statistics, survey: Survey, omitted: int) -> None:

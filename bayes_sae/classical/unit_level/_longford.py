@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Array, quadratic_forms
-from bayes_sae._errors import DataError
+from bayes_sae._errors import DataError, check_number
 from bayes_sae.data.surveys._records import scale_weights
 
 
@@ -31,6 +31,25 @@ def effective_sample_size(weights: Any) -> float:
     return float(normalised_weights(weights).sum())
 
 
+def weight_summary(weights: Any) -> pd.Series:
+    """How unequal the weights are, as in Longford's table 1. Weights of 0 are left out.
+
+    `relative_variance` is their sample variance over their squared mean, which he calls the coefficient of variation.
+
+    >>> weight_summary([10, 10, 20]).round(4).to_dict()
+    {'n': 3.0, 'n_eff': 2.6667, 'relative_variance': 0.1875, 'largest_over_smallest': 2.0}
+    """
+    scaled = pd.Series(normalised_weights(weights)).loc[lambda values: values > 0]
+    return pd.Series(
+        {
+            "n": len(scaled),
+            "n_eff": scaled.sum(),
+            "relative_variance": scaled.var() / scaled.mean() ** 2,
+            "largest_over_smallest": scaled.max() / scaled.min(),
+        }
+    )
+
+
 def prediction_variance(
     x: Any,
     beta: Any,
@@ -39,13 +58,16 @@ def prediction_variance(
     beta_covariance: Any,
     cross_covariance: Any = None,
     area_variance: float = 0,
+    area_effect: float = 0,
 ) -> pd.Series:
-    """The variance of `x'beta` where both are estimates, by its parts: Longford's (5), (6) and (8).
+    """The mean squared error of `x'beta` where both are estimates, by its parts: Longford's (5) to (8).
 
         coefficients = x' Sb x      covariates = beta' Sx beta      interaction = tr(Sx Sb)
         correlation = tr(C C) + 2 x' C beta,  for C[i, j] = cov(beta_i, x_j)
+        bias = (area_effect - tr C)^2
 
-    `area` is `area_variance`, which an unsampled area adds, and `total` is the sum.
+    `area` is `area_variance`, which an unsampled area adds, and `total` is the sum. Give `area_effect` instead for
+    the error in an area whose effect is supposed to have that value.
 
     >>> prediction_variance([2], [3], x_covariance=[[0.5]], beta_covariance=[[0.25]]).to_dict()["total"]
     5.625
@@ -57,7 +79,9 @@ def prediction_variance(
         raise DataError("x and beta must be lists of one length, and each covariance a square matrix of that size.")
     covariates, interaction = covariate_parts(of_x, beta, of_beta)
     parts = {"coefficients": quadratic_forms(x, of_beta), "covariates": covariates, "interaction": interaction}
-    parts |= {"correlation": np.trace(cross @ cross) + 2 * x @ cross @ beta, "area": np.array(area_variance)}
+    parts |= {"correlation": np.trace(cross @ cross) + 2 * x @ cross @ beta}
+    parts["bias"] = (check_number("area_effect", area_effect) - np.trace(cross)) ** 2
+    parts["area"] = np.array(area_variance)
     return pd.Series({**parts, "total": sum(parts.values())}, dtype=float)
 
 

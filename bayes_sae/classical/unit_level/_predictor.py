@@ -46,6 +46,8 @@ class Estimator:
     pseudo: bool
     likelihood_sums: Sums | None = None
     """The sums with the `scaled` weights, if they are already at hand."""
+    held: float | None = None
+    """The variance between areas on the working scale, where the likelihood is not to estimate it."""
 
     @property
     def _kinds(self) -> tuple[str, str]:
@@ -87,7 +89,9 @@ class Estimator:
 
     def solve(self, statistics: Statistics, start: Components | None = None) -> Solution:
         sums = statistics.for_variances
-        if self.method == "moments":
+        if self.held is not None:
+            components = components_of.held_between(sums, self.held, self.method == "reml")
+        elif self.method == "moments":
             components = components_of.fitting_of_constants(sums)
         elif self.method == "igls":
             components = components_of.igls(sums, start)
@@ -126,7 +130,8 @@ class Estimator:
         if self.method == "iwee":
             fit = PseudoFit(solution.regression, components, self._squared_sums)
             return fit.iwee_covariance(np.bincount(self.sample.codes, self._raw_weights**3)), fit.iwee_bias()
-        covariance = np.linalg.inv(components_of.information(sums.weight, components))
+        information = components_of.information(sums.weight, components)
+        covariance = np.linalg.inv(information) if self.held is None else np.diag([0, 1 / information[1, 1]])
         if self.method == "reml":
             return covariance, np.zeros(2)
         return covariance, covariance @ components_of.likelihood_drift(sums, components)
