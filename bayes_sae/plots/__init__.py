@@ -8,6 +8,7 @@ from bayes_sae.plots._distributions import area_variance, predictive, spread
 from bayes_sae.plots._map import choropleth
 from bayes_sae.plots._scatter import agreement, precision, residuals
 from bayes_sae.plots._study import study
+from bayes_sae.plots._weights import shrinkage_weights
 
 __all__ = [
     "agreement",
@@ -19,6 +20,7 @@ __all__ = [
     "ranks",
     "residuals",
     "shrinkage",
+    "shrinkage_weights",
     "spread",
     "study",
 ]

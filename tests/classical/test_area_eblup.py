@@ -18,6 +18,11 @@ def model_of(table, formula="y ~ x", **options):
     return sae.FayHerriot(formula, table, area="area", variance="variance", **options)
 
 
+def plain_moment(y, x, d):
+    rest = np.eye(len(y)) - x @ np.linalg.pinv(x)
+    return (y @ rest @ y - np.diag(rest) @ d) / (len(y) - x.shape[1])
+
+
 def plain_estimate(y, x, d, method):
     """The area variance from its definition, with whole matrices."""
 
@@ -33,8 +38,7 @@ def plain_estimate(y, x, d, method):
         )
 
     if method == "moments":
-        rest = np.eye(len(y)) - x @ np.linalg.pinv(x)
-        return max(0, (y @ rest @ y - np.diag(rest) @ d) / (len(y) - x.shape[1]))
+        return max(0, plain_moment(y, x, d))
     if method == "fay-herriot":
         return brentq(lambda a: gls(a)[0] ** 2 @ (1 / (a + d)) - (len(y) - x.shape[1]), 0, 100, xtol=1e-13)
     return minimize_scalar(deviance, bounds=(1e-9, 50), options={"xatol": 1e-10}).x
@@ -69,9 +73,47 @@ def test_nhis_with_an_estimated_area_variance():
     p = summary["estimate"]
     np.testing.assert_allclose(summary["mse"], 4 * p * (1 - p) * details["linear_mse"])
     np.testing.assert_allclose(details["percent_improvement"], 100 * (1 - summary["se"].to_numpy() / paper["se"]))
-    # The paper's standard errors rest on covariates that it does not print; this is the gap that the docs report.
-    ratio = summary["se"].to_numpy() / paper["composite_se"]
-    assert (round(ratio.min(), 2), round(ratio.max(), 2)) == (0.63, 1.01)
+
+
+def test_the_nhis_standard_errors_are_naive_ones_at_a_larger_area_variance():
+    paper, details = reference("nhis_states"), nhis_model().eblup(area_variance=2.378e-3, mse="naive").details()
+    p = paper["composite"].to_numpy()
+    np.testing.assert_allclose(np.sqrt(4 * p * (1 - p) * details["linear_mse"]), paper["composite_se"], rtol=4e-4)
+
+
+def test_the_nhis_signal_to_noise_ratios_are_bells():
+    ratio = nhis_model().eblup(area_variance=8.0816e-4).details()["signal_to_noise"]
+    assert (ratio.idxmax(), round(ratio.max())) == ("California", 20)
+    assert (ratio.idxmin(), round(ratio.min(), 1)) == ("South Dakota", 0.1)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sae.EstimateWarning")
+def test_bells_columns_show_why_the_jackknife_is_negative():
+    table = reference("weak_signal")
+    y, d, x = table["direct"].to_numpy(), table["variance"].to_numpy(), np.column_stack([np.ones(51), table["x"]])
+    result = model_of(table, "direct ~ x").eblup("moments", mse="jackknife")
+    details, without = result.details(), np.array([plain_moment(y[k], x[k], d[k]) for k in ~np.eye(51, dtype=bool)])
+    assert result.info["moment_estimate"] == pytest.approx(plain_moment(y, x, d)) and plain_moment(y, x, d) < 0
+    np.testing.assert_allclose(details[["moment_without", "area_variance_without"]].T, [without, without.clip(0)])
+    naive = without.clip(0) * d[:, None] / (without.clip(0) + d[:, None])
+    np.testing.assert_allclose(details["mse_bias"], -50 / 51 * naive.sum(axis=1))
+    assert (details["mse_area"] == 0).all() and (details["mse_parameters"] > 0).all()
+
+
+@pytest.mark.parametrize("mse", ["naive", "analytic", "jackknife", "bootstrap", "morris"])
+def test_the_parts_add_up_on_the_original_scale(mse):
+    milk = sae.datasets.load("milk")
+    milk.loc[0, "direct"], milk.loc[1, "se"] = np.nan, 0
+    model = sae.FayHerriot("direct ~ n", milk, area="area", se="se", transform="log", zero_variance="exact")
+    result = model.eblup("ml", mse=mse, random_seed=1)
+    details = result.details()
+    np.testing.assert_allclose(details.filter(regex="^mse_").sum(axis=1), result.summary()["mse"])
+    np.testing.assert_array_equal(details["signal_to_noise"].iloc[:2], [np.nan, np.inf])
+
+
+def test_no_moment_estimate_is_given_without_an_area_that_a_coefficient_needs():
+    table = area_table(1, 12).eval("alone = area == 0")
+    assert model_of(table, "y ~ alone").eblup().details()["moment_without"].isna().tolist() == [True] + [False] * 11
 
 
 def test_weak_signal_gives_a_negative_jackknife_mse_and_says_so():
@@ -105,6 +147,7 @@ def test_jackknife_matches_real_refits(method):
     margin = 2 * d / (a + d) ** 2 * np.sqrt(13 / 14 * sum((other - a) ** 2 for other, _, _ in others))
     result = model_of(table).eblup(method, mse="jackknife")
     np.testing.assert_allclose(result.summary()[["estimate", "mse"]].T, [estimate, mse], rtol=1e-5)
+    np.testing.assert_allclose(result.details()["area_variance_without"], [other[0] for other in others], rtol=1e-5)
     np.testing.assert_allclose(result.details()["shrinkage_lower"], (a / (a + d) - margin).clip(0), atol=1e-5)
     np.testing.assert_allclose(model_of(table).eblup(method, mse="naive").summary()["mse"], g1, rtol=1e-5)
 

@@ -78,6 +78,7 @@ def ends(collection):
 
 DRAWINGS = {
     "shrinkage": lambda fit, eblup, **ax: plots.shrinkage(fit, **ax),
+    "shrinkage_weights": lambda fit, eblup, **ax: plots.shrinkage_weights(eblup, **ax),
     "intervals": lambda fit, eblup, **ax: plots.intervals({AWKWARD[0]: fit, AWKWARD[2]: eblup}, **ax),
     "agreement": lambda fit, eblup, **ax: plots.agreement({AWKWARD[0]: fit, AWKWARD[3]: eblup}, **ax),
     "precision": lambda fit, eblup, **ax: plots.precision({AWKWARD[0]: fit}, column="cv", **ax),
@@ -115,6 +116,16 @@ def test_every_figure_draws_on_the_axes_it_is_given(name, small):
     ax = Figure().add_subplot()
     assert DRAWINGS[name](*small, ax=ax) is ax
     assert ax.has_data() and not plt.get_fignums()
+
+
+def test_shrinkage_weights_are_drawn_with_their_limits(small):
+    ax = plots.shrinkage_weights(small[1])
+    table = small[1].details().loc[names(ax)]
+    assert len(table) == 11 and table["shrinkage"].is_monotonic_decreasing
+    np.testing.assert_allclose(ends(ax.collections[0]), table[["shrinkage_lower", "shrinkage_upper"]])
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), table["shrinkage"])
+    with pytest.raises(sae.DataError, match="needs a closed form"):
+        plots.shrinkage_weights(small[0])
 
 
 def test_shrinkage_joins_each_named_area_to_its_direct_estimate(small):

@@ -10,6 +10,8 @@ from bayes_sae._arrays import Array, blocks, quadratic_forms
 from bayes_sae.classical.area_level._variance import Regression, Tables
 
 Estimator = Callable[[Tables], Array]
+Parts = dict[str, Array]
+"""The terms that add up to each area's MSE, by their source."""
 
 
 @dataclass(frozen=True)
@@ -55,24 +57,34 @@ class Predictor:
         weights, synthetic = self._weights(variance), tables.regress(variance).beta @ self.x.T
         return synthetic + weights * (y - synthetic), variance[:, None] * (1 - weights)
 
-    def analytic(self, spread: float, bias: float) -> Array:
-        """g1 + g2 + 2 g3, less the bias that the estimator of A gives g1. `spread` is that estimator's variance."""
-        rest = quadratic_forms(self.x, self.fit.covariance[0]) + 2 * self.sampled * spread / (self.variance + self.d)
-        return self.naive + (1 - self.shrinkage) ** 2 * (rest - bias)
+    @cached_property
+    def _synthetic_variance(self) -> Array:
+        return quadratic_forms(self.x, self.fit.covariance[0])
 
-    def jackknife(self, estimator: Estimator) -> tuple[Array, float]:
-        """The MSE of Jiang, Lahiri and Wan, and the jackknife variance of the estimate of A."""
+    def analytic(self, spread: float, bias: float) -> Parts:
+        """g1 + g2 + 2 g3, less the bias that the estimator of A gives g1. `spread` is that estimator's variance."""
+        borrowed = (1 - self.shrinkage) ** 2
+        return {
+            "area": self.naive,
+            "coefficients": borrowed * self._synthetic_variance,
+            "variances": borrowed * 2 * self.sampled * spread / (self.variance + self.d),
+            "bias": 0 - borrowed * bias,
+        }
+
+    def jackknife(self, estimator: Estimator) -> tuple[Parts, Array]:
+        """The MSE of Jiang, Lahiri and Wan, and the estimate of A without each sampled area."""
         table, count = self.table, self.table.areas
-        total, spread = np.zeros(len(self.y)), 0.0
+        left_out, drift, squares = np.empty(count), np.zeros(len(self.y)), np.zeros(len(self.y))
         for run in blocks(count, len(self.y), 250_000):
             tables = Tables(table.y, table.x, table.d, np.arange(run.start, run.stop))
-            variance = estimator(tables)
-            estimates, naive = self._predict(tables, variance, self.y)
-            total += ((estimates - self.estimate) ** 2 - (naive - self.naive)).sum(axis=0)
-            spread += ((variance - self.variance) ** 2).sum()
-        return self.naive + total * (count - 1) / count, spread * (count - 1) / count
+            left_out[run] = estimator(tables)
+            estimates, naive = self._predict(tables, left_out[run], self.y)
+            drift += (self.naive - naive).sum(axis=0)
+            squares += ((estimates - self.estimate) ** 2).sum(axis=0)
+        factor = (count - 1) / count
+        return {"area": self.naive, "bias": factor * drift, "parameters": factor * squares}, left_out
 
-    def bootstrap(self, estimator: Estimator, replicates: int, rng: np.random.Generator) -> Array:
+    def bootstrap(self, estimator: Estimator, replicates: int, rng: np.random.Generator) -> Parts:
         """The mean squared error over tables drawn from the fitted model."""
         total = np.zeros(len(self.y))
         for run in blocks(replicates, len(self.y)):
@@ -81,14 +93,17 @@ class Predictor:
             y = truth + np.sqrt(self.d) * errors
             tables = Tables(y[:, self.sampled], self.table.x, self.table.d)
             total += ((self._predict(tables, estimator(tables), y)[0] - truth) ** 2).sum(axis=0)
-        return total / replicates
+        return {"area": self.naive, "parameters": total / replicates - self.naive}
 
-    def morris(self) -> tuple[Array, Array, Array]:
+    def morris(self) -> tuple[Array, Array, Parts]:
         """The shrinkage weights, predictions and variances of Morris (1983), who shrinks a little less."""
         weights, spare = self.fit.weights[0], self.table.areas - self.x.shape[1]
         toward = np.where(self.sampled, (spare - 2) / spare * (1 - self.shrinkage), 1)
-        regression = quadratic_forms(self.x, self.fit.covariance[0])
         total, residual = self.variance + self.d, self.y - self.synthetic
         doubt = 2 / (spare - 2) * toward**2 * (self.variance + weights @ self.table.d / weights.sum()) / total
-        own = self.d * (1 - toward * (1 - regression / total)) + doubt * residual**2
-        return 1 - toward, self.y - toward * residual, np.where(self.sampled, own, self.variance + regression)
+        parts = {
+            "area": np.where(self.sampled, self.d * (1 - toward), self.variance),
+            "coefficients": toward * (1 - self.shrinkage) * self._synthetic_variance,
+            "variances": self.sampled * doubt * residual**2,
+        }
+        return 1 - toward, self.y - toward * residual, parts

@@ -31,6 +31,10 @@ class Tables:
     def areas(self) -> int:
         return len(self.d) - (self.omitted is not None)
 
+    def indispensable(self) -> Array:
+        """The areas on which some coefficient rests alone."""
+        return quadratic_forms(self.x, np.linalg.inv(self.x.T @ self.x)) > 1 - 1e-9
+
     def regress(self, variance: Array, which: Array | None = None) -> "Regression":
         """Generalised least squares for the tables `which`, each at its own area variance."""
         which = np.arange(len(self)) if which is None else which
@@ -60,10 +64,10 @@ class Regression:
 def estimate(tables: Tables, method: str) -> Array:
     """Each table's estimate, which is never below 0. A likelihood with several peaks gives its highest."""
     if method == "moments":
-        return np.maximum(_moments(tables), 0)
+        return np.maximum(moments(tables), 0)
     count = len(tables)
     # No root lies beyond the ordinary residual sum of squares plus the largest sampling variance, three times over.
-    top = 3 * (((tables.y - _least_squares(tables)) ** 2).sum(axis=1).max() + tables.d.max())
+    top = 3 * (((tables.y - least_squares(tables)) ** 2).sum(axis=1).max() + tables.d.max())
     bottom = min(np.median(tables.d), top / len(tables.d)) / 30
     grid = np.append(0 if method != "adjusted" else bottom * 1e-12, np.geomspace(bottom, top, 14))
     scores = np.array([_score(tables, np.full(count, value), np.arange(count), method) for value in grid])
@@ -97,15 +101,15 @@ def precision(method: str, variance: float, fit: Regression, x: Array) -> tuple[
     return 2 / squares, -fit.leverage(x)[0] / squares if method == "ml" else 0.0
 
 
-def _least_squares(tables: Tables) -> Array:
+def least_squares(tables: Tables) -> Array:
     return np.linalg.solve(tables.x.T @ tables.x, tables.x.T @ tables.y.T).T @ tables.x.T
 
 
-def _moments(tables: Tables) -> Array:
-    """`(RSS - sum (1 - h_i) D_i) / (m - p)`. Leaving an area out is a rank-one change to both sums."""
+def moments(tables: Tables) -> Array:
+    """`(RSS - sum (1 - h_i) D_i) / (m - p)`, which can be negative. Leaving an area out is a rank-one change."""
     x, d = tables.x, tables.d
     inverse = np.linalg.inv(x.T @ x)
-    residuals, leverage = tables.y - _least_squares(tables), quadratic_forms(x, inverse)
+    residuals, leverage = tables.y - least_squares(tables), quadratic_forms(x, inverse)
     excess = (residuals**2).sum(axis=1) - (1 - leverage) @ d
     if (u := tables.omitted) is not None:
         spread = quadratic_forms(x[u] @ inverse, (x.T * d) @ x)
