@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from bayes_sae.files._read import read_table
     from bayes_sae.files._write import write_table
     from bayes_sae.hierarchical._fay_herriot import FayHerriot
-    from bayes_sae.hierarchical._load import load
     from bayes_sae.hierarchical._logit_normal import LogitNormal
     from bayes_sae.hierarchical._nested_error import NestedError
+    from bayes_sae.hierarchical.saving._load import load
     from bayes_sae.reporting._report import report
     from bayes_sae.results._compare import compare
     from bayes_sae.results._estimates import Estimates
@@ -71,7 +71,7 @@ _HOMES = {
     "compare": "results._compare",
     "direct": "classical._direct",
     "expected_counts": "classical._expected_counts",
-    "load": "hierarchical._load",
+    "load": "hierarchical.saving._load",
     "pool": "results._pool",
     "read_table": "files._read",
     "report": "reporting._report",

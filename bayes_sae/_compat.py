@@ -1,7 +1,13 @@
 """Every difference between ArviZ 0.23 with PyMC 5, and ArviZ 1 with PyMC 6. The rest works on plain xarray."""
 
+import atexit
+import os
+import shutil
+import sys
+import tempfile
+import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, MutableMapping
 from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
@@ -13,13 +19,63 @@ import xarray as xr
 
 from bayes_sae._arrays import Array
 
+SETTINGS_LOCK = threading.RLock()
+"""Held while a library's global settings are changed, or two threads could each put back the other's change."""
+
 
 @cache
 def arviz() -> ModuleType:
-    """ArviZ, without the notice that version 0.23 prints on import. Call it before importing PyMC."""
-    with warnings.catch_warnings():
+    """ArviZ, without the notice that version 0.23 prints on import."""
+    with SETTINGS_LOCK, warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        return import_module("arviz")
+        try:
+            return import_module("arviz")
+        except OSError:  # It could not note the date of that notice: the home folder is closed, or another process won.
+            with _changed(vars(import_module("platformdirs")), "user_cache_dir", lambda *_, **__: _scratch_folder()):
+                return import_module("arviz")
+
+
+@cache
+def after_pymc(name: str) -> ModuleType:
+    """A module of PyMC or PyTensor. Where PyTensor could not make its cache, it is given one for this process."""
+    with SETTINGS_LOCK:
+        arviz()
+        flags = os.environ.get("PYTENSOR_FLAGS", "")
+        if "pytensor" in sys.modules or "compiledir" in flags or _can_write_at_home():
+            import_module("pymc")
+        else:
+            with _changed(os.environ, "PYTENSOR_FLAGS", f"base_compiledir={_scratch_folder()},{flags}"):
+                import_module("pymc")
+        return import_module(name)
+
+
+@contextmanager
+def _changed(settings: MutableMapping[str, Any], name: str, value: Any) -> Iterator[None]:
+    before, settings[name] = settings.get(name), value
+    try:
+        yield
+    finally:
+        del settings[name]
+        if before is not None:
+            settings[name] = before
+
+
+def _can_write_at_home() -> bool:
+    """Whether PyTensor can use its usual folder, or has a file of settings that may name another."""
+    home = os.path.expanduser("~")
+    usual, settings = os.path.join(home, ".pytensor"), os.environ.get("PYTENSORRC", os.path.join(home, ".pytensorrc"))
+    try:
+        tempfile.TemporaryFile(dir=usual if os.path.isdir(usual) else home).close()
+    except OSError:
+        return os.path.isfile(settings)
+    return True
+
+
+@cache
+def _scratch_folder() -> str:
+    folder = tempfile.mkdtemp(prefix="bayes-sae-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
 
 
 def _is_old() -> bool:
@@ -60,11 +116,12 @@ def rhat_and_ess(quantities: list[Array]) -> tuple[Array, Array]:
 def without_numba() -> Iterator[None]:
     """With Numba, ArviZ 0.23 spends half a second compiling a variance, and its `mcse` fails on NumPy 2.4."""
     switch = arviz().Numba if _is_old() else SimpleNamespace(numba_flag=False)
-    before, switch.numba_flag = switch.numba_flag, False
-    try:
-        yield
-    finally:
-        switch.numba_flag = before
+    with SETTINGS_LOCK:
+        before, switch.numba_flag = switch.numba_flag, False
+        try:
+            yield
+        finally:
+            switch.numba_flag = before
 
 
 def smoothed_weights(log_ratios: Array) -> tuple[Array, Array]:

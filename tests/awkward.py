@@ -83,13 +83,13 @@ def answers(model):
 
 def _at_a_point(model):
     problem, count = model._problem, len(model._problem.areas)
-    cells, known, areas = problem.cells, problem.population, problem.areas
+    cells, known, areas = problem.likelihood, problem.target.population, problem.areas
     alpha, v = np.cos(np.arange(cells.x.shape[1])) / 2, np.sin([number(label) for label in areas.labels])
-    log_odds = cells.x @ alpha + v[cells.area]
-    likelihood = model._successes * log_odds - cells.weight * np.logaddexp(0, log_odds)
+    log_odds = cells.x @ alpha + v[cells.row]
+    likelihood = cells.events * log_odds - cells.size * np.logaddexp(0, log_odds)
     figures = {
         "estimate": np.bincount(known.area, known.weight * expit(known.x @ alpha + v[known.area]), count),
-        "likelihood": np.bincount(cells.area, likelihood, count),
+        "likelihood": np.bincount(cells.row, likelihood, count),
         "prior": np.sum((problem.priors.wide @ alpha) ** 2),
         "direct": areas.direct,
         "direct_se": areas.direct_se,

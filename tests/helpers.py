@@ -41,11 +41,19 @@ def assert_same_posterior(draws, other, limit=4.5):
     assert distance.max() < limit, f"{distance.max(axis=1)} Monte Carlo errors apart in mean and sd"
 
 
-def nuts(model, seed=1, **options):
-    """A default NUTS fit, which must not have diverged."""
+def nuts(model, seed=1, retries=0, **options):
+    """A default NUTS fit with no divergences, which may have taken this many `retries` with smaller steps."""
     fit = model.fit(random_seed=seed, progressbar=False, **options)
-    assert fit.info["divergences"] == 0
+    assert fit.info["divergences"] == 0 and fit.info["retries"] <= retries
     return fit
+
+
+def graph_of(model):
+    """The model that NUTS samples."""
+    from bayes_sae.hierarchical.nuts._graph import Graph
+    from bayes_sae.hierarchical.nuts._pilot import Pilot
+
+    return Graph(model._problem, Pilot.find(model._problem))
 
 
 def sample_pymc(model, draws=1500, **options):

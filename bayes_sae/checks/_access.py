@@ -3,10 +3,7 @@
 from typing import Any
 
 from bayes_sae._errors import DataError
-from bayes_sae.hierarchical._effects import Samples
-from bayes_sae.hierarchical._gaussian import GaussianProblem
 from bayes_sae.hierarchical._posterior import ModelPosterior
-from bayes_sae.hierarchical._problem import Problem
 from bayes_sae.results._fit import require_fit
 
 _BUDGET = 4_000_000
@@ -28,13 +25,3 @@ def thinning(posterior: ModelPosterior) -> slice:
     """Every sample of a small table, and evenly spaced ones of a large table."""
     wanted = max(_FEWEST, _BUDGET // len(posterior.problem.areas))
     return slice(None, None, max(1, posterior.size // wanted))
-
-
-def thinned(samples: Samples, kept: slice) -> Samples:
-    """Some of the samples."""
-    return {name: values[kept] if name == "alpha" else values[..., kept] for name, values in samples.items()}
-
-
-def can_integrate(problem: Problem) -> bool:
-    """Whether quadrature can refit this problem."""
-    return isinstance(problem, GaussianProblem) and not problem.obstacles_to_quadrature

@@ -1,8 +1,6 @@
 """How well each area's direct estimate is predicted from the others'."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +9,10 @@ from scipy.special import logsumexp, ndtri
 from bayes_sae import _compat
 from bayes_sae._arrays import Array, blocks
 from bayes_sae._errors import DataError, EstimateWarning, listing, warn
-from bayes_sae.checks._access import can_integrate, model_posterior, thinned, thinning
+from bayes_sae.checks._access import model_posterior, thinning
 from bayes_sae.data._labels import match, unmatched
-from bayes_sae.hierarchical._binomial import BinomialProblem
-from bayes_sae.hierarchical._exact import Quadrature
-from bayes_sae.hierarchical._problem import Problem
+from bayes_sae.hierarchical._problem import FittedProblem
+from bayes_sae.hierarchical.exact._quadrature import Quadrature, obstacles
 from bayes_sae.results._fit import Fit
 
 _HIGH_K = 0.7
@@ -38,16 +35,16 @@ def areas(fit: Fit) -> pd.DataFrame:
     11
     """
     posterior = model_posterior(fit, "checks.areas")
-    problem, samples = posterior.problem, thinned(posterior.samples, thinning(posterior))
+    problem, samples = posterior.problem, posterior.samples.take(thinning(posterior))
     sampled = np.flatnonzero(problem.areas.sampled)
     density, tail, k = np.empty((3, len(sampled)))
-    for run in blocks(len(sampled), len(samples["alpha"]), 200_000):
+    for run in blocks(len(sampled), len(samples), 200_000):
         logs = problem.log_likelihood(sampled[run], samples)
         weights, k[run] = _compat.smoothed_weights(-logs)
         density[run] = logsumexp(weights + logs, axis=1)
         tail[run] = np.sum(np.exp(weights) * problem.lower_tail(sampled[run], samples), axis=1)
     doubtful, refitted = ~(k <= _HIGH_K), np.zeros(len(sampled), dtype=bool)
-    refits = min(int(doubtful.sum()), _MOST_REFITS) if can_integrate(problem) else 0
+    refits = 0 if obstacles(problem) else min(int(doubtful.sum()), _MOST_REFITS)
     for i in np.argsort(-np.nan_to_num(k, nan=np.inf))[:refits]:
         if (refit := _refit(problem, sampled[i])) is not None:
             (density[i], tail[i]), refitted[i] = refit, True
@@ -63,18 +60,16 @@ def areas(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame({**columns, "log_density": density, "pareto_k": k, "refitted": refitted}, seen.labels)
 
 
-def _refit(problem: Any, row: int) -> tuple[float, float] | None:
+def _refit(problem: FittedProblem, row: int) -> tuple[float, float] | None:
     """An area's log density and lower tail by quadrature without it, if the rest can be fitted."""
-    sampled = problem.areas.sampled.copy()
-    sampled[row] = False
     try:
-        rule = Quadrature(replace(problem, areas=replace(problem.areas, sampled=sampled)))
+        rule = Quadrature.without(problem, row)
     except (DataError, np.linalg.LinAlgError):
         return None
-    rows, nodes = np.array([row]), {"alpha": rule.alpha.mean, **rule.scales}
-    variance = rule.scales["sigma_v"] ** 2 + rule.linear(problem.x[rows])[1]
-    logs, tail = (problem.predictive(rows, 0.0, variance, nodes, tail)[0] for tail in (False, True))
-    return logsumexp(logs, b=rule.weights), tail @ rule.weights
+    rows, data = np.array([row]), problem.likelihood
+    variance = problem.effects.variance(rows, rule.nodes) + rule.linear(rule.likelihood.x[rows])[1]
+    logs, tail = data.log_density(rows, 0.0, variance, rule.nodes), data.lower_tail(rows, 0.0, variance, rule.nodes)
+    return logsumexp(logs[0], b=rule.weights), tail[0] @ rule.weights
 
 
 def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
@@ -94,24 +89,23 @@ def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
     return pd.DataFrame(table).sort_values("difference").rename_axis("model")
 
 
-def _same_data(ours: Problem, theirs: Problem, our_name: str, their_name: str) -> Array:
+def _same_data(ours: FittedProblem, theirs: FittedProblem, our_name: str, their_name: str) -> Array:
     """The position among their sampled areas of each of ours, if both score the same observations."""
     mine, yours = (problem.areas.take(problem.areas.sampled) for problem in (ours, theirs))
     found = match(mine.labels, yours.labels, repr(our_name), repr(their_name))
-    reason, at_edge = None, np.isin(mine.direct, [*mine.bounds, *yours.bounds]).any()
+    (kind, sizes), (their_kind, their_sizes) = (
+        ours.likelihood.measure(ours.areas),
+        theirs.likelihood.measure(theirs.areas),
+    )
+    tolerance, reason = 1e-9 * np.std(mine.direct) + 1e-13 * np.abs(mine.direct), None
     if len(mine) != len(yours) or (found < 0).any():
         reason = unmatched(mine.labels, yours.labels, found, repr(our_name), repr(their_name))
-    elif (
-        differ := np.abs(mine.direct - yours.direct[found]) > 1e-9 * ours.basis.scale + 1e-13 * np.abs(mine.direct)
-    ).any():
+    elif (differ := np.abs(mine.direct - yours.direct[found]) > tolerance).any():
         reason = f"The direct estimates differ in areas {listing(mine.labels[differ])}."
-    elif isinstance(ours, BinomialProblem) != isinstance(theirs, BinomialProblem):
-        reason = "One gives the probability of a count, and the other the density of an estimate."
-    elif isinstance(ours, BinomialProblem) and isinstance(theirs, BinomialProblem):
-        if not np.allclose(ours.trials[ours.areas.sampled], theirs.trials[theirs.areas.sampled][found]):
-            reason = "Their numbers of trials differ."
-    elif at_edge and getattr(ours, "transform", None) != getattr(theirs, "transform", None):
-        reason = "Their transforms treat estimates of 0 or 1 differently."
+    elif kind != their_kind:
+        reason = f"One gives {kind}, and the other {their_kind}."
+    elif not np.allclose(sizes[ours.areas.sampled], their_sizes[theirs.areas.sampled][found], atol=0):
+        reason = "Their numbers of trials, or their exposures, differ."
     if reason is not None:
         raise DataError(f"{our_name!r} and {their_name!r} are fits of different data, so cannot be compared. {reason}")
     return found

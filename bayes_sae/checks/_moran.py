@@ -23,8 +23,8 @@ def moran(fit: Fit, neighbors: Any = None) -> pd.Series:
     problem = model_posterior(fit, "checks.moran").problem
     if neighbors is not None:
         edges = read_neighbors(neighbors, problem.areas.labels)
-    elif problem.effects.field is not None:
-        edges = problem.effects.field.edges
+    elif problem.effects.area.neighbours is not None:
+        edges = problem.effects.area.neighbours
     else:
         raise DataError("This fit has no map. Give checks.moran the neighbors too.")
     sampled = problem.areas.sampled

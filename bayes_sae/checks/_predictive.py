@@ -1,6 +1,6 @@
 """Replicates of the direct estimates, and how the real ones compare with them."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ from bayes_sae import _compat
 from bayes_sae._arrays import Array, Seed, blocks
 from bayes_sae._errors import DataError, check_choice
 from bayes_sae._limits import check_memory
-from bayes_sae.checks._access import model_posterior, thinned, thinning
-from bayes_sae.hierarchical._effects import Samples
+from bayes_sae.checks._access import model_posterior, thinning
+from bayes_sae.hierarchical._part import Samples
 from bayes_sae.hierarchical._posterior import ModelPosterior, by_sampled_area, parameter_dataset
-from bayes_sae.hierarchical._problem import Problem
+from bayes_sae.hierarchical._problem import FittedProblem
 from bayes_sae.results._fit import Fit
 
 Statistic = Callable[[Array], float]
@@ -26,14 +26,21 @@ def predictive(fit: Fit, *, effects: str = "fitted", random_seed: Seed = None) -
     Each replicate is of the sampled areas' `direct` estimates. With `effects="fitted"` it keeps the areas' effects, as
     if the same areas were surveyed again; with `"fresh"` it draws new ones, which tests the whole hierarchy. Flat
     priors cannot be drawn from, and leave the two prior groups out.
+
+    `az.loo_pit` needs a `log_likelihood` that matches the replicates, so with fitted effects it is given those effects.
+    Its weights are then less reliable than with fresh ones, which are the better choice for that check.
     """
     posterior, rng = model_posterior(fit, "checks.predictive"), np.random.default_rng(random_seed)
     problem = posterior.problem
-    check_memory(3 * len(problem.areas) * posterior.size, "The replicates", "Use checks.p_values, or fewer draws.")
-    drawn = _replicates(problem, _effects(posterior, effects, slice(None), rng), posterior.samples, rng)
-    groups = _compat.groups_of(fit.idata) | {"posterior_predictive": by_sampled_area(problem, drawn, posterior.shape)}
+    check_memory(5 * len(problem.areas) * posterior.size, "The replicates", "Use checks.p_values, or fewer draws.")
+    runs, samples, shape = list(_effects(posterior, effects, slice(None), rng)), posterior.samples, posterior.shape
+    groups = _compat.groups_of(fit.idata)
+    groups["posterior_predictive"] = by_sampled_area(problem, _replicates(problem, runs, samples, rng), shape)
+    if effects == "fitted":
+        logs = np.concatenate([problem.log_likelihood_given(*run, samples) for run in runs if len(run[0])])
+        groups["log_likelihood"] = by_sampled_area(problem, logs, shape)
     if problem.priors.is_proper:
-        prior, shape = problem.priors.draw(problem.basis, _PRIOR_DRAWS, rng), (1, _PRIOR_DRAWS)
+        prior, shape = Samples(*problem.priors.draw(problem.basis, _PRIOR_DRAWS, rng)), (1, _PRIOR_DRAWS)
         drawn = _replicates(problem, _fresh_effects(problem, prior, rng), prior, rng)
         groups["prior"] = parameter_dataset(problem, prior, shape)
         groups["prior_predictive"] = by_sampled_area(problem, drawn, shape)
@@ -61,22 +68,22 @@ def p_values(
     if not isinstance(own, Mapping) or not all(map(callable, own.values())):
         raise DataError("statistics must be a dict from a name to a function of the direct estimates.")
     problem, kept = posterior.problem, thinning(posterior)
-    samples, sampled = thinned(posterior.samples, kept), problem.areas.sampled
-    count = len(samples["alpha"])
+    samples, sampled, data = posterior.samples.take(kept), problem.areas.sampled, problem.likelihood
     everywhere = np.flatnonzero(sampled)
-    noise = problem.moments(everywhere, np.zeros((len(everywhere), 1)), thinned(samples, slice(1)))[1][:, 0]
+    noise = problem.moments(everywhere, np.zeros((len(everywhere), 1)), 0.0, samples.take(slice(1)))[1][:, 0]
     trend = np.zeros(len(sampled))
     trend[sampled] = (pd.Series(noise).rank().to_numpy() - (len(noise) + 1) / 2) / len(noise)
-    discrepancies, pieces = np.zeros((2, 2, count)), []
+    discrepancies, pieces = np.zeros((2, 2, len(samples))), []
     for rows, effect in _effects(posterior, effects, kept, rng):
         y = problem.replicate(rows, effect, samples, rng)
-        mean, variance = (
-            problem.moments(rows, effect, samples) if effects == "fitted" else _marginal(problem, rows, samples)
-        )
-        for i, values in enumerate((problem.y[rows, None], y)):
+        if effects == "fitted":
+            mean, variance = problem.moments(rows, effect, 0.0, samples)
+        else:
+            mean, variance = problem.moments(rows, 0.0, problem.effects.variance(rows, samples), samples)
+        for i, values in enumerate((data.y[rows, None], y)):
             squares = (values - mean) ** 2 / np.where(variance > 0, variance, np.inf)
             discrepancies[:, i] += [squares.sum(axis=0), trend[rows] @ squares]
-        pieces.append(problem.to_original(y))
+        pieces.append(data.to_original(y))
     drawn, real = np.concatenate(pieces), problem.areas.direct[sampled]
     pairs: dict[str, Any] = dict(zip(("chi_square", "variance_trend"), discrepancies, strict=True))
     pairs |= {name: (of(real[:, None]), of(drawn)) for name, of in _USUAL.items()}
@@ -113,33 +120,26 @@ def _compared(observed: Array, replicated: Array) -> list[float]:
     return [observed.mean(), replicated.mean(), np.mean(gap > tolerance) + np.mean(np.abs(gap) <= tolerance) / 2]
 
 
-def _marginal(problem: Problem, rows: Array, samples: Samples) -> tuple[Array, Array]:
-    """The mean and variance of `y` over effects of plus and minus sigma_v, which is exact for a linear model."""
-    (low, low_noise), (high, high_noise) = (problem.moments(rows, s * samples["sigma_v"], samples) for s in (-1, 1))
-    return (low + high) / 2, (low_noise + high_noise) / 2 + (high - low) ** 2 / 4
-
-
 def _effects(
     posterior: ModelPosterior, kind: str, kept: slice, rng: np.random.Generator
 ) -> Iterator[tuple[Array, Array]]:
     """Runs of sampled areas, with their effects in the kept samples."""
     check_choice("effects", kind, ["fitted", "fresh"])
     if kind == "fresh":
-        yield from _fresh_effects(posterior.problem, thinned(posterior.samples, kept), rng)
+        yield from _fresh_effects(posterior.problem, posterior.samples.take(kept), rng)
         return
     for rows, effect, _ in posterior.effect_blocks():
         sampled = posterior.problem.areas.sampled[rows]
         yield rows.start + np.flatnonzero(sampled), effect[sampled][:, kept]
 
 
-def _fresh_effects(problem: Problem, samples: Samples, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-    count, sampled = len(samples["alpha"]), np.flatnonzero(problem.areas.sampled)
-    samples = samples | problem.effects.fresh_latents(len(problem.areas), count, rng)
-    for run in blocks(len(sampled), count):
-        yield sampled[run], problem.fresh_effects(sampled[run], samples, rng)
+def _fresh_effects(problem: FittedProblem, samples: Samples, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+    sampled, samples = np.flatnonzero(problem.areas.sampled), problem.effects.redrawn(samples, rng)
+    for run in blocks(len(sampled), len(samples)):
+        yield sampled[run], problem.effects.fitted(sampled[run], samples)
 
 
 def _replicates(
-    problem: Problem, effects: Iterator[tuple[Array, Array]], samples: Samples, rng: np.random.Generator
+    problem: FittedProblem, effects: Iterable[tuple[Array, Array]], samples: Samples, rng: np.random.Generator
 ) -> Array:
-    return np.concatenate([problem.to_original(problem.replicate(*run, samples, rng)) for run in effects])
+    return problem.likelihood.to_original(np.concatenate([problem.replicate(*run, samples, rng) for run in effects]))

@@ -10,11 +10,11 @@ import pandas as pd
 from bayes_sae import _compat
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, EstimateWarning, listing, warn
-from bayes_sae.checks._access import can_integrate, model_posterior
-from bayes_sae.hierarchical._distributions import Prior
-from bayes_sae.hierarchical._exact import ExactPosterior
+from bayes_sae.checks._access import model_posterior
 from bayes_sae.hierarchical._posterior import ModelPosterior
-from bayes_sae.hierarchical._priors import checked_prior
+from bayes_sae.hierarchical.exact._posterior import ExactPosterior
+from bayes_sae.hierarchical.exact._quadrature import obstacles
+from bayes_sae.hierarchical.priors._distribution import Prior
 from bayes_sae.results._fit import Fit
 from bayes_sae.results._result import require_areas
 
@@ -32,24 +32,24 @@ def prior_sensitivity(fit: Fit, priors: Mapping[str, Any] | None = None) -> pd.D
     """
     posterior = model_posterior(fit, "checks.prior_sensitivity")
     require_areas(fit._areas)
-    problem = posterior.problem
+    sigma_v = posterior.problem.priors.scales["sigma_v"]
     if priors is None:
-        scale = problem.basis.scale
+        scale = sigma_v.unit
         defaults = [Prior("Gamma", {"alpha": 2.0, "beta": rate / scale}) for rate in (4, 1)]
         defaults += [Prior("HalfNormal", {"sigma": scale}), Prior("HalfCauchy", {"beta": scale})]
         priors = {str(prior): prior for prior in defaults}
     if not isinstance(priors, Mapping):
         raise DataError("priors must be a dict from a name to a PreliZ distribution for sigma_v.")
-    candidates = {"as fitted": problem.priors.scales["sigma_v"]}
-    candidates |= {name: checked_prior("sigma_v", prior, True) for name, prior in priors.items()}
-    find = _refitted if can_integrate(problem) else _reweighted
+    candidates = {"as fitted": sigma_v.prior}
+    candidates |= {name: sigma_v.with_prior(prior).prior for name, prior in priors.items()}
+    find = _reweighted if obstacles(posterior.problem) else _refitted
     figures = dict(zip(candidates, find(posterior, list(candidates.values())), strict=True))
     mean, se = figures["as fitted"][0]
     se = np.where(se > 0, se, np.nan)
     rows = {}
-    for name, (table, sigma_v, k) in figures.items():
+    for name, (table, spread, k) in figures.items():
         shift = pd.Series(np.abs(table[0] - mean) / se)
-        rows[name] = [*sigma_v, shift.mean(), shift.max(), pd.Series(table[1] / se).mean(), k]
+        rows[name] = [*spread, shift.mean(), shift.max(), pd.Series(table[1] / se).mean(), k]
     if doubtful := [name for name, (_, _, k) in figures.items() if k > 0.7]:
         warn(
             f"The priors {listing(doubtful)} are too far from the fit's to judge from its draws: refit.",
@@ -62,7 +62,8 @@ def prior_sensitivity(fit: Fit, priors: Mapping[str, Any] | None = None) -> pd.D
 def _refitted(posterior: ModelPosterior, priors: list[Prior]) -> list[Figures]:
     problem, figures = posterior.problem, []
     for prior in priors:
-        changed = replace(problem.priors, scales=problem.priors.scales | {"sigma_v": prior})
+        scales = problem.priors.scales
+        changed = replace(problem.priors, scales=scales | {"sigma_v": replace(scales["sigma_v"], prior=prior)})
         if prior != priors[0]:  # The model has vouched for its own.
             changed.check_posterior(problem.areas.sampled.sum(), "sampled areas")
         refit = ExactPosterior(replace(problem, priors=changed), posterior.shape, posterior.seed)
@@ -71,7 +72,7 @@ def _refitted(posterior: ModelPosterior, priors: list[Prior]) -> list[Figures]:
 
 
 def _reweighted(posterior: ModelPosterior, priors: list[Prior]) -> list[Figures]:
-    sigma_v = posterior.samples["sigma_v"] * posterior.problem.basis.scale
+    sigma_v = posterior.parameter_draws()["sigma_v"].to_numpy().ravel()
     ratios = np.array([prior.log_density(sigma_v) - priors[0].log_density(sigma_v) for prior in priors])
     logs, k = np.full(ratios.shape, -np.log(len(sigma_v))), np.full(len(priors), np.nan)
     if (differ := np.ptp(np.maximum(ratios, -1e300), axis=1) > 1e-12).any():

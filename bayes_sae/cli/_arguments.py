@@ -80,6 +80,7 @@ MODELS: dict[str, tuple[str, str, Flags]] = {
                 "help": "standard errors of a mean in the population file; repeatable",
             },
             "population_weights": _column("weights, if the population file is a second survey"),
+            **_EFFECTS,
         },
     ),
     "logit-normal": (

@@ -21,7 +21,7 @@ from bayes_sae.data.formulas import _formula
 from bayes_sae.files._cells import spell
 from bayes_sae.files._options import Options, alike, find_name
 from bayes_sae.files._read import read_map, read_numbered
-from bayes_sae.hierarchical._distributions import _FAMILIES, Prior
+from bayes_sae.hierarchical.priors._distribution import _FAMILIES, Prior
 
 _IN_POPULATION = ("size", "population_weights")
 

@@ -1,52 +1,81 @@
-"""The pieces of `to_pymc()` that the models share: plain PyMC in the data's own units, to be read and extended."""
+"""`to_pymc()`: the whole hierarchy as plain PyMC in the data's own units, to be read and extended."""
 
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from bayes_sae.hierarchical._graphs import pm, pt
-from bayes_sae.hierarchical._problem import Problem
-from bayes_sae.hierarchical._spatial import Field
-
-
-def new_model(problem: Problem) -> Any:
-    """An empty model. `effect_area` has every area; `area` leaves out those that are only in the sample."""
-    labels = problem.areas.labels
-    coords = {"area": labels[: problem.predicted], "effect_area": labels, "sampled_area": labels[problem.areas.sampled]}
-    return pm.Model(coords={"term": problem.basis.terms, **coords})
+from bayes_sae._arrays import Array
+from bayes_sae.data._labels import as_flat
+from bayes_sae.hierarchical._part import Samples
+from bayes_sae.hierarchical._problem import FittedProblem, Problem
+from bayes_sae.hierarchical._pymc import Tensor, pm, pt
+from bayes_sae.hierarchical.likelihoods._likelihood import Likelihood
+from bayes_sae.results._foreign import area_constants
 
 
-def coefficients(problem: Problem) -> Any:
-    """Declare `beta`, and return the coefficients of the decorrelated covariates `problem.x`, in the data's units."""
+def to_pymc(problem: Problem[Likelihood]) -> Any:
+    """Each part declares its own variables."""
+    effects = problem.effects
+    with pm.Model(coords=_coords(problem)) as model:
+        alpha = _coefficients(problem)
+        scales = {name: scale.prior.declare(name) for name, scale in problem.priors.scales.items()}
+        of_areas, innermost = effects.to_pymc(scales)
+        problem.likelihood.to_pymc(alpha, innermost, scales)
+        if problem.predicted:
+            theta = problem.target.to_pymc(alpha, of_areas, effects.spread(scales), scales)
+            pm.Deterministic("theta", theta, dims="area")
+            for name, values in area_constants(problem.areas.take(slice(problem.predicted))).items():
+                pm.Data(name, values, dims=None if name == "area_bounds" else "area")
+    return model
+
+
+def _coords(problem: Problem[Any]) -> dict[str, Any]:
+    """`effect_area` has every area; `area` leaves out those that are only in the sample."""
+    labels = as_flat(problem.areas.labels).to_numpy()
+    return {
+        "term": problem.basis.terms,
+        "area": labels[: problem.predicted],
+        "effect_area": labels,
+        "sampled_area": labels[problem.areas.sampled],
+        "effect_direction": np.arange(len(problem.basis.terms) - len(problem.priors.terms)),
+    }
+
+
+def _coefficients(problem: Problem[Any]) -> Tensor:
+    """Declare `beta`, and return the coefficients of the working covariates, in the data's units."""
     priors, basis = problem.priors, problem.basis
     if priors.flat_coefficients:
-        alpha = pm.Flat("beta_standardised", shape=len(basis.terms))
+        alpha = pm.Flat("beta_standardised", dims="effect_direction")
     else:
-        pieces = [prior.declare(f"beta[{term}]".replace("/", "_"))[None] for term, prior in priors.terms.items()]
+        pieces = [prior.declare(_stated_name(term))[None] for term, prior in priors.terms.items()]
         if len(priors.wide):
-            pieces.append(pm.Normal("beta_standardised", shape=len(priors.wide)))
+            pieces.append(pm.Normal("beta_standardised", dims="effect_direction"))
         matrix, offset = priors.mixing(basis)
         alpha = offset + pt.dot(matrix, pt.concatenate(pieces))
     pm.Deterministic("beta", basis.offset + pt.dot(basis.to_terms, alpha), dims="term")
     return basis.scale * alpha
 
 
-def area_effects(problem: Problem) -> Any:
-    """Declare `sigma_v` and the non-centred effects `v`."""
-    scales, effects = problem.priors.scales, problem.effects
-    sigma_v = scales["sigma_v"].declare("sigma_v")
-    z = pm.Normal("z", dims="effect_area") if effects.nu is None else pm.StudentT("z", effects.nu, dims="effect_area")
-    if effects.field is not None:
-        share = scales["spatial_share"].declare("spatial_share")
-        z = pt.sqrt(share) * _field(effects.field) + pt.sqrt(1 - share) * z
-    return pm.Deterministic("v", sigma_v * z, dims="effect_area")
+def _stated_name(term: str) -> str:
+    return f"beta[{term}]".replace("/", "_")
 
 
-def _field(field: Field) -> Any:
-    """The scaled ICAR field. Each part's mean has a standard normal prior, and is taken off unless it is an island."""
-    raw = pm.Flat("field_raw", dims="effect_area")
-    sizes = np.bincount(field.part)
-    totals = pt.inc_subtensor(pt.zeros(len(sizes))[field.part], raw)
-    gaps = raw[field.edges[:, 0]] - raw[field.edges[:, 1]]
-    pm.Potential("field_prior", -0.5 * (pt.sum(field.stiffness * gaps**2) + pt.sum(totals**2 / sizes)))
-    return pm.Deterministic("field", raw - (totals * (sizes > 1) / sizes)[field.part], dims="effect_area")
+def free_variables(
+    problem: FittedProblem, samples: Samples, effect: Array, theta: Array, shape: tuple[int, int]
+) -> xr.Dataset:
+    """A fit's draws as the free variables of `to_pymc`, apart from the scales, which it has already."""
+    priors, basis, effects = problem.priors, problem.basis, problem.effects
+    variables = effects.pymc_values(effect, samples) | problem.likelihood.pymc_values(samples)
+    if problem.predicted:
+        variables |= problem.target.pymc_values(theta, effect, effects.spread(samples.scales), samples)
+    if len(priors.terms) < len(basis.terms):
+        standardised = samples.alpha.T if priors.flat_coefficients else priors.wide @ samples.alpha.T
+        variables["beta_standardised"] = "effect_direction", standardised
+    coords, beta = _coords(problem), basis.coefficients(samples.alpha).reshape(*shape, -1)
+    arrays = {
+        name: xr.DataArray(values.T.reshape(*shape, -1), {dim: coords[dim]}, ("chain", "draw", dim))
+        for name, (dim, values) in variables.items()
+    }
+    stated = {_stated_name(term): (("chain", "draw"), beta[..., basis.terms.index(term)]) for term in priors.terms}
+    return xr.Dataset(arrays | stated)

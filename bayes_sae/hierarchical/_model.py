@@ -1,36 +1,34 @@
-"""What the three models have in common: how they print, and how they are fitted."""
+"""What the public models have in common: how they print, and how they are fitted."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_sae._arrays import Seed
-from bayes_sae._errors import DataError, check_choice, check_count, listing
-from bayes_sae.hierarchical._effects import Samples
-from bayes_sae.hierarchical._exact import ExactPosterior
-from bayes_sae.hierarchical._gaussian import GaussianProblem
+from bayes_sae._arrays import Array, Seed
+from bayes_sae._errors import DataError, EstimateWarning, check_choice, check_count, listing, warn
+from bayes_sae.hierarchical import _hierarchy
+from bayes_sae.hierarchical._part import Samples
 from bayes_sae.hierarchical._posterior import ModelPosterior
-from bayes_sae.hierarchical._priors import unit
 from bayes_sae.hierarchical._problem import Problem
-from bayes_sae.results._convergence import announce, measure
+from bayes_sae.hierarchical.exact._posterior import exact_posterior
+from bayes_sae.hierarchical.likelihoods._likelihood import Likelihood
 from bayes_sae.results._display import Displayed
 from bayes_sae.results._estimates import Estimates
 from bayes_sae.results._fit import Fit
-from bayes_sae.results._posterior import flatten
 from bayes_sae.results._result import Result
-
-if TYPE_CHECKING:
-    from bayes_sae.hierarchical._graphs import Graph
 
 
 class Model(Displayed):
-    """A checked model and its data. Fitting never changes it."""
+    """A checked model and its data. Fitting never changes it.
+
+    A subclass reads its tables, and names its parts in `_problem`.
+    """
 
     _name: str
     _formula: str
-    _problem: Problem
+    _problem: Problem[Likelihood]
 
     def fit(
         self,
@@ -51,90 +49,98 @@ class Model(Displayed):
         check_choice("method", method, ["nuts", "exact"])
         check_count("draws", draws, 1 if method == "exact" else 8)
         check_count("chains", chains)
-        seed = _whole_seed(random_seed)
+        problem, shape, seed = self._problem, (int(chains), int(draws)), _whole_seed(random_seed)
         info: dict[str, Any] = {"model": self._lines(), "formula": self._formula, "method": method, "seed": seed}
         info |= {"warnings": [], "disclosure": self._disclosure()}
-        shape = (int(chains), int(draws))
+        posterior: ModelPosterior
         if method == "exact":
-            posterior: ModelPosterior = ExactPosterior(self._exact_problem(sampler_options), shape, seed)
+            posterior = exact_posterior(problem, shape, seed, sampler_options)
         else:
-            posterior = self._sample(shape, seed, progressbar, sampler_options, info)
+            from bayes_sae.hierarchical.nuts._engine import sample_posterior
+
+            posterior, figures = sample_posterior(problem, shape, seed, progressbar, sampler_options)
+            info |= figures
         posterior.eblup = self._default_closed_form()
         title = f"{self._name} posterior, by {'NUTS' if method == 'nuts' else 'quadrature'}"
-        return Fit(title, self._problem.areas.take(slice(self._problem.predicted)), posterior, info)
+        return Fit(title, problem.areas.take(slice(problem.predicted)), posterior, info)
 
-    def _sample(
-        self, shape: tuple[int, int], seed: int, progressbar: bool, options: dict[str, Any], info: dict[str, Any]
-    ) -> ModelPosterior:
-        from bayes_sae.hierarchical._nuts import Run
+    def to_pymc(self) -> Any:
+        """The full hierarchy as a `pm.Model`, with `beta`, the rows of `parameters()`, the effects `v`, and `theta`.
 
-        samples, trace = self._graph().sample(
-            Run(shape[1], shape[0], progressbar, options, np.random.SeedSequence(seed))
-        )
-        posterior = ModelPosterior(self._fitted_problem(samples), shape, seed, samples, trace.stats)
-        # Gaussian areas are drawn independently given the parameters, so on a large table those alone are watched.
-        areas = posterior.keep_if_small()
-        if areas is None:
-            areas = samples.get("effect", samples.get("field"))
-        cube = None if areas is None else areas.reshape(-1, *shape)
-        divergences = int(trace.stats["diverging"].sum())
-        info |= announce(measure(flatten(posterior.parameter_draws()), divergences, cube, self._problem.areas.labels))
-        info["sampler"] = {name: value for name, value in trace.settings.items() if np.isscalar(value)}
-        return posterior
-
-    def _exact_problem(self, sampler_options: dict[str, Any]) -> GaussianProblem:
-        problem = self._problem
-        if not isinstance(problem, GaussianProblem):
-            raise DataError(f"The {self._name.lower()} model has no exact fit. Use fit(), which samples it by NUTS.")
-        if obstacles := problem.obstacles_to_quadrature:
-            raise DataError(
-                f"method='exact' does not apply with {' and '.join(obstacles)}. Use fit(), which runs NUTS."
-            )
-        if unused := sorted(set(sampler_options) - {"cores", "tune", "target_accept"}):
-            raise DataError(f"method='exact' has no option {', '.join(unused)}.")
-        return problem
+        The observed variable is `direct` for direct estimates, `y` for numeric records, and `events` for counts in
+        cells. Weights make the last two a potential. For counts, `theta` is each area's mean rate, without the scatter
+        of a finite population about it. A fit's `idata` has all the free variables, so PyMC can use it with this model.
+        """
+        return _hierarchy.to_pymc(self._problem)
 
     def _equations(self) -> list[str]:
+        """The lines between the count of areas and the effects' own."""
         raise NotImplementedError
 
-    def _graph(self) -> "Graph":
+    def _simulate(self, result: Result, rng: np.random.Generator) -> tuple["Model", pd.Series]:
+        """This model on new responses drawn at a result's parameters, and the areas' true values."""
         raise NotImplementedError
-
-    def _fitted_problem(self, samples: Samples) -> Problem:
-        """The problem that a fit keeps."""
-        return self._problem
 
     def _default_closed_form(self) -> Callable[[], Estimates] | None:
         return None
 
+    def _require_plain(self) -> None:
+        """Refuse a closed form of a model whose options have none."""
+        if options := self._problem.options:
+            raise DataError(f"There is no EBLUP with {' and '.join(options)}. Use fit(), or leave that out.")
+
     def _disclosure(self) -> list[str]:
         """Where a saved fit's sums are of so few records that they give those records away."""
-        records = self._problem.records
-        few = () if records is None else self._problem.areas.labels[(records > 0) & (records <= 2)]
-        return [f"areas {listing(few)}"] if len(few) else []
+        return []
 
     def _lines(self) -> list[str]:
-        areas = self._problem.areas
-        counts = f"{self._problem.predicted:,} areas to estimate; {areas.sampled.sum():,} sampled"
-        return [
-            self._formula,
-            counts,
-            *self._equations(),
-            self._problem.effects.equation(),
-            *self._problem.priors.lines(),
-        ]
+        problem = self._problem
+        counts = f"{problem.predicted:,} areas to estimate; {problem.areas.sampled.sum():,} sampled"
+        return [self._formula, counts, *self._equations(), *problem.effects.equations(), *problem.priors.lines()]
 
     def _display(self) -> tuple[str, list[str], dict[str, pd.DataFrame]]:
         return f"{self._name} model", self._lines(), {}
 
-    def _at_estimates(self, result: Result, rng: np.random.Generator) -> tuple[Samples, np.ndarray]:
-        """A result's point estimates as one sample, and fresh effects for every area."""
+    def _at_estimates(self, result: Result, rng: np.random.Generator) -> Samples:
+        """A result's point estimates as one sample, holding fresh effects."""
         problem, estimates = self._problem, result.parameters()["estimate"]
         basis = problem.basis
-        samples = {name: np.array([estimates[name] / unit(name, basis)]) for name in problem.priors.scales}
-        samples["alpha"] = np.linalg.solve(basis.to_terms, estimates[basis.terms].to_numpy() - basis.offset)[None]
-        samples |= problem.effects.fresh_latents(len(problem.areas), 1, rng)
-        return samples, problem.fresh_effects(slice(None), samples, rng)
+        scales = {name: np.array([estimates[name] / scale.unit]) for name, scale in problem.priors.scales.items()}
+        alpha = np.linalg.solve(basis.to_terms, estimates[basis.terms].to_numpy() - basis.offset)
+        return problem.effects.redrawn(Samples(alpha[None], scales), rng)
+
+
+def few_records(labels: pd.Index, records: Array) -> list[str]:
+    """`Model._disclosure` for areas that have these numbers of records."""
+    few = labels[records <= 2]
+    return [f"areas {listing(few)}"] if len(few) else []
+
+
+def warn_of_tails(problem: Problem[Any], also: tuple[str, Array] | None = None) -> None:
+    """Warn where an area keeps the heavy tails of its effect, and they leave it no mean or no variance.
+
+    That is so of unsampled areas. `also` names an option that makes it so of others on a log scale, and marks them.
+    """
+    order, (low, high) = problem.effects.area.tails.finite_moments, problem.areas.bounds
+    heavy, figures = ~problem.areas.sampled, "mean or standard error"
+    if np.isinf(order) or np.isfinite(high):
+        return
+    if np.isfinite(low):
+        cause, remedy = "Student-t effects on the log scale", "normal effects"
+        if also is not None:
+            cause, heavy = f"{cause} and {also[0]}", also[1]
+    elif order <= 2:
+        cause, remedy = f"nu={order:g}", "a nu over 2"
+        if order > 1:
+            figures = "standard error"
+    else:
+        return
+    if heavy.any():
+        warn(
+            f"With {cause}, areas {listing(problem.areas.labels[heavy])} have no finite {figures}, so the figures "
+            f"that the draws give for them are not reliable. Use their intervals, or {remedy}.",
+            EstimateWarning,
+        )
 
 
 def _whole_seed(seed: Seed) -> int:

@@ -1,80 +1,86 @@
-"""A model with its data reduced to one row an area: all that a posterior, its checks and a saved file need."""
+"""A model and its data, put together from parts: all that an engine, a check or a saved file needs."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from bayes_sae._arrays import Array
 from bayes_sae.data._areas import Areas
 from bayes_sae.data.formulas._basis import Basis
-from bayes_sae.hierarchical._effects import Effects, Samples
-from bayes_sae.hierarchical._priors import Priors
+from bayes_sae.hierarchical._part import Samples
+from bayes_sae.hierarchical.effects._effects import Effects
+from bayes_sae.hierarchical.likelihoods._likelihood import DirectModel, Likelihood
+from bayes_sae.hierarchical.priors._priors import Priors
+from bayes_sae.hierarchical.targets._target import Target
 
-Rows = Any
-"""A slice of areas, or an array of their positions."""
+Data = TypeVar("Data", bound=Likelihood | DirectModel, covariant=True)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem:
-    """Arrays run over `areas`: first the `predicted` ones, then any that are only in the sample.
-
-    Methods take some rows and a set of samples, and return areas by samples.
-    """
+class Problem(Generic[Data]):
+    """`areas` has first the `predicted` ones, then any that are only in the sample."""
 
     areas: Areas
     predicted: int
     basis: Basis
     priors: Priors
-    effects: Effects = Effects()
-    y: Array
-    """Each area's direct estimate on the working scale, or 0 if it has none."""
-    x: Array
-    """The working covariates of that estimate."""
-    records: Array | None = None
-    """How many records each area has, if the data were records."""
+    likelihood: Data
+    effects: Effects
+    target: Target
 
-    def draw_effects(self, rows: Rows, samples: Samples, rng: np.random.Generator) -> Array:
-        """The area effects from their posterior."""
-        raise NotImplementedError
+    @property
+    def options(self) -> list[str]:
+        """The constructor's options that take it beyond the plain model."""
+        return self.effects.options + self.likelihood.options
 
-    def draw_areas(self, rows: Rows, effect: Array, samples: Samples, rng: np.random.Generator) -> Array:
-        """The areas' true values on the original scale."""
-        raise NotImplementedError
 
-    def moments(self, rows: Rows, effect: Array, samples: Samples) -> tuple[Array, Array]:
-        """The mean and variance of `y`, given the effects."""
-        raise NotImplementedError
+def fitted(problem: Problem[Likelihood], samples: Samples) -> "FittedProblem":
+    """What a fit keeps of a problem."""
+    return FittedProblem(
+        areas=problem.areas,
+        predicted=problem.predicted,
+        basis=problem.basis,
+        priors=problem.priors,
+        likelihood=problem.likelihood.by_area(samples, problem.effects),
+        effects=problem.effects.by_area(),
+        target=problem.target,
+    )
 
-    def replicate(self, rows: Rows, effect: Array, samples: Samples, rng: np.random.Generator) -> Array:
-        """Another `y`, given the effects."""
-        raise NotImplementedError
 
-    def predictive(self, rows: Array, mean: Any, variance: Array, samples: Samples, tail: bool) -> Array:
-        """For normal effects, the direct estimates' log density, or with `tail` the chance of a lower one."""
-        raise NotImplementedError
-
-    def to_original(self, y: Array) -> Array:
-        """Values of `y` on the original scale."""
-        raise NotImplementedError
-
-    def mend_errors(self, se: Array, samples: Samples) -> Array:
-        """The areas' standard deviations, given those of their draws."""
-        return se
-
-    def fresh_effects(self, rows: Rows, samples: Samples, rng: np.random.Generator) -> Array:
-        """The area effects from their prior, given the latent values in `samples`."""
-        mean, variance = self.effects.given_latents(rows, samples)
-        return mean + np.sqrt(variance) * rng.standard_normal((len(self.y[rows]), len(samples["alpha"])))
+@dataclass(frozen=True, kw_only=True)
+class FittedProblem(Problem[DirectModel]):
+    """The data are one direct estimate an area. Methods take some areas and samples, and return areas by samples."""
 
     def log_likelihood(self, rows: Array, samples: Samples) -> Array:
         """The log density of direct estimates, with each area's own effect integrated out."""
         total = np.array(-np.inf)
-        for weight, mean, variance in self.effects.given_other_areas(rows, samples):
-            total = np.logaddexp(total, np.log(weight) + self.predictive(rows, mean, variance, samples, False))
+        for weight, mean, variance in self.effects.given_others(rows, samples):
+            total = np.logaddexp(total, np.log(weight) + self.likelihood.log_density(rows, mean, variance, samples))
         return total
+
+    def log_likelihood_given(self, rows: Array, effect: Array, samples: Samples) -> Array:
+        """The same, given the effects."""
+        return self.likelihood.log_density(rows, effect, self.effects.noise(rows, samples) + 1e-24, samples)
 
     def lower_tail(self, rows: Array, samples: Samples) -> Array:
         """The chance of a lower direct estimate, with each area's own effect integrated out."""
-        nodes = self.effects.given_other_areas(rows, samples)
-        return np.asarray(sum(w * self.predictive(rows, mean, variance, samples, True) for w, mean, variance in nodes))
+        nodes = self.effects.given_others(rows, samples)
+        return np.asarray(sum(w * self.likelihood.lower_tail(rows, mean, v, samples) for w, mean, v in nodes))
+
+    def replicate(self, rows: Array, effect: Array, samples: Samples, rng: np.random.Generator) -> Array:
+        """The direct estimates of another survey, on the working scale, given the areas' effects."""
+        if np.any(noise := self.effects.noise(rows, samples)):
+            effect = effect + np.sqrt(noise) * rng.standard_normal(effect.shape)
+        return self.likelihood.replicate(rows, effect, samples, rng)
+
+    def moments(self, rows: Array, mean: Any, variance: Any, samples: Samples) -> tuple[Array, Array]:
+        """The direct estimates' mean and variance, where the areas' effects have that mean and variance.
+
+        The effects are taken one standard deviation either way, which is exact for a linear model.
+        """
+        sd = np.sqrt(variance + self.effects.noise(rows, samples))
+        if not np.any(sd):
+            return self.likelihood.moments(rows, mean, samples)
+        (low, low_noise), (high, high_noise) = (self.likelihood.moments(rows, mean + s * sd, samples) for s in (-1, 1))
+        return (low + high) / 2, (low_noise + high_noise) / 2 + (high - low) ** 2 / 4

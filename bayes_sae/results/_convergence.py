@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sae import _compat
-from bayes_sae._arrays import Array
+from bayes_sae._arrays import Array, blocks
 from bayes_sae._errors import ConvergenceWarning, warn
 from bayes_sae.data._labels import spelling
 
@@ -15,18 +15,17 @@ MIN_ESS = 400
 _SUSPECTS = 8
 
 
-def measure(parameters: dict[str, Array], divergences: int, areas: Array | None, labels: pd.Index) -> dict[str, Any]:
+def measure(parameters: dict[str, Array], divergences: int, areas: list[tuple[pd.Index, Array]]) -> dict[str, Any]:
     """The worst R-hat and bulk or tail effective sample size, with whose they are, and any complaints.
 
-    `parameters` are each chains by draws, and `areas` is areas by chains by draws.
+    `parameters` are each chains by draws. `areas` has pairs of labels and their draws, as areas by chains by draws.
     """
-    watched = dict(parameters)
-    if areas is not None:
-        watched |= {f"area {spelling(labels[i])}": areas[i] for i in _suspects(areas)}
-    watched = {name: draws for name, draws in watched.items() if np.ptp(draws) > 0}
+    watched = list(parameters.items())
+    watched += [(f"area {spelling(labels[i])}", draws[i]) for labels, draws in areas for i in _suspects(draws)]
+    watched = [(name, draws) for name, draws in watched if np.ptp(draws) > 0]
     if not watched:
         return {"divergences": divergences, "warnings": []}
-    names, (rhat, ess) = list(watched), _compat.rhat_and_ess(list(watched.values()))
+    names, (rhat, ess) = [name for name, _ in watched], _compat.rhat_and_ess([draws for _, draws in watched])
     worst, slowest = int(np.argmax(rhat)), int(np.argmin(ess))
     problems = []
     if divergences:
@@ -60,15 +59,28 @@ def announce(figures: dict[str, Any]) -> dict[str, Any]:
 
 
 def _suspects(areas: Array) -> Array:
-    """The areas that mix worst by two cheap scores, since ranking every area's draws outlasts the sampling.
+    """The areas that mix worst by some cheap scores, since ranking every area's draws outlasts the sampling."""
+    count, chains, draws = areas.shape
+    if count <= 4 * _SUSPECTS:
+        return np.arange(count)
+    scores = np.concatenate([_scores(areas[run]) for run in blocks(count, chains * draws, 250_000)], axis=1)
+    return np.unique(np.argsort(scores, axis=1)[:, -_SUSPECTS:])
 
-    Each score is the variance of batch means over the whole variance, for half-chains and for short batches.
+
+def _scores(areas: Array) -> Array:
+    """How much half-chains differ, and short batches too, in their level and in their distance from the middle.
+
+    Like ranks, the scores are bounded, so that a heavy tail can hide nothing.
     """
-    count, _, draws = areas.shape
-    if count <= 2 * _SUSPECTS or draws < 40:
-        return np.arange(min(count, 2 * _SUSPECTS))
-    short = areas[:, :, : draws - draws % 40].reshape(count, -1, 40, draws // 40).mean(axis=-1)
-    halves = short.reshape(count, -1, 20).mean(axis=-1)
-    spread = areas[:, :, :: max(1, draws // 250)].var(axis=(1, 2)) + np.finfo(float).tiny
-    scores = (halves.var(axis=1) / spread, short.var(axis=(1, 2)) / spread)
-    return np.unique([np.argsort(score)[-_SUSPECTS:] for score in scores])
+    count, chains, draws = areas.shape
+    batches = min(20, draws // 2)  # In each half of a chain.
+    some = np.sort(areas[:, :, :: max(1, draws // 32)].reshape(count, -1), axis=1)
+    low, middle, high = (some[:, some.shape[1] * quarter // 4, None, None] for quarter in (1, 2, 3))
+    gaps = (areas[:, :, : draws - draws % (2 * batches)] - middle).astype(np.float32)
+    gaps /= np.maximum(high - low, 1e-30).astype(np.float32)
+    np.clip(gaps, -1.5, 1.5, out=gaps)
+    scores = []
+    for values in (gaps, np.abs(gaps)):
+        short = values.reshape(count, 2 * chains, batches, -1) @ np.ones(draws // (2 * batches), np.float32)
+        scores += [short.mean(axis=2).var(axis=1), short.var(axis=(1, 2))]
+    return np.array(scores)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy.special import ndtri
 from bayes_sae._arrays import Array
 from bayes_sae._errors import check_prob
 from bayes_sae.data._areas import Areas
+from bayes_sae.results._info import Info
 from bayes_sae.results._result import Result, require_areas
 
 Interval = Callable[[float], tuple[Array, Array]]
@@ -67,7 +67,7 @@ class Estimates(Result):
     @property
     def info(self) -> Mapping[str, Any]:
         """Facts about the fit as a whole, such as whether its iteration converged."""
-        return MappingProxyType(dict(self._info))
+        return Info.of(self._info)
 
     def _limits(self, z: float) -> tuple[Array, Array]:
         if self._interval is not None:

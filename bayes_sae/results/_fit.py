@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,12 @@ import xarray as xr
 from bayes_sae import _compat
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, EstimateWarning, check_prob, listing, warn
+from bayes_sae._limits import check_memory
 from bayes_sae.data._areas import Areas
+from bayes_sae.files._paths import check_target
 from bayes_sae.results._foreign import read_draws
+from bayes_sae.results._info import Info
+from bayes_sae.results._netcdf import Saved, write_fit
 from bayes_sae.results._posterior import Draws, Posterior, by_area
 from bayes_sae.results._result import Result, require_areas
 
@@ -46,6 +49,7 @@ class Fit(Result):
         `draws` is what `pm.sample` returned, or a `DataArray` over chain, draw and one dimension of area
         labels; `var_name` names the areas' values. `direct` and `direct_se` are Series indexed by area.
         Give `bounds=(0, 1)` for proportions, so that benchmarking and constrained Bayes respect them.
+        A trace of a model's `to_pymc()` brings all three with it.
         """
         return cls("Posterior of a custom model", *read_draws(draws, var_name, direct, direct_se, bounds))
 
@@ -75,19 +79,33 @@ class Fit(Result):
 
     @cached_property
     def idata(self) -> Any:
-        """The installed ArviZ's own container. The areas are `theta`, and the coefficients `beta`."""
-        return _compat.container(self._groups())
+        """The installed ArviZ's own container. The areas are `theta`, and the coefficients `beta`.
+
+        The fit of a model also has the free variables of its `to_pymc()`, so that PyMC can work on the two together.
+        """
+        posterior = self._posterior_group().merge(self._posterior.latent_draws(), join="override", compat="override")
+        return _compat.container({"posterior": posterior, **self._posterior.groups()})
 
     @property
     def info(self) -> Mapping[str, Any]:
         """How the fit was made: the model, the method, the seed, convergence figures and any warnings."""
-        return MappingProxyType(dict(self._info))
+        return Info.of(self._info)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, which `bayes_sae.load`, xarray and ArviZ can open."""
-        from bayes_sae.results._netcdf import write_fit
-
-        write_fit(self, path)
+        check_target(path)
+        count = len(self._areas) * int(np.prod(self._posterior.shape))
+        check_memory(3 * count, "Saving the draws", "Fit with fewer draws, or write the summary with write_table.")
+        if few := self._info.get("disclosure"):
+            warn(
+                f"The file holds means and sums of records, and {' and '.join(few)} have only one or two records each, "
+                "whose values can be worked out from it. Treat it as confidential."
+            )
+        model, others = self._posterior.stored()
+        saved = Saved(
+            self._title, dict(self._info), self._areas, model, {"posterior": self._posterior_group(), **others}
+        )
+        write_fit(saved, self.summary() if len(self._areas) else None, path)
 
     @property
     def _values(self) -> Array:
@@ -103,9 +121,6 @@ class Fit(Result):
     def _posterior_group(self) -> xr.Dataset:
         posterior = self._posterior.parameter_draws().copy(deep=True)
         return posterior.assign(theta=self.draws) if len(self._areas) else posterior
-
-    def _groups(self) -> dict[str, xr.Dataset]:
-        return {"posterior": self._posterior_group(), **self._posterior.groups()}
 
 
 def require_fit(fit: Any, purpose: str) -> None:

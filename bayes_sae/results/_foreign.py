@@ -40,22 +40,43 @@ def read_draws(
     dimension = theta.dims[0]
     labels = index_areas(theta[dimension].to_index())
     values = np.array(theta, dtype=float, order="C").reshape(len(labels), -1)
-    low, high = map(float, bounds)
-    usable = (np.isfinite(values) & (values >= low) & (values <= high)).all(axis=1)
-    refuse(~usable, labels, f"Draws of {var_name!r} are missing or outside {bounds}", "Check the model.")
-    areas = Areas.unobserved(labels, (low, high))
-    estimates, errors = _by_label(direct, labels, "direct"), _by_label(direct_se, labels, "direct_se")
-    areas = replace(areas, direct=estimates, direct_se=errors, sampled=~np.isnan(estimates))
-    # Latent values that run over the areas are no parameters, nor are PyMC's transformed copies, whose names end in __.
-    latent = {dimension, "effect_area", "sampled_area"}
-    kept = [
-        name for name, v in posterior.items() if not (latent & set(v.dims) or v.ndim > 3 or str(name).endswith("__"))
-    ]
+    areas = _known_areas(labels, groups.get("constant_data", xr.Dataset()))
+    if tuple(bounds) != (-np.inf, np.inf):
+        areas = replace(areas, bounds=(float(bounds[0]), float(bounds[1])))
+    low, high = areas.bounds
+    usable = (np.isfinite(values) & (values >= low - 1e-12) & (values <= high + 1e-12)).all(axis=1)
+    refuse(~usable, labels, f"Draws of {var_name!r} are missing or outside {areas.bounds}", "Check the model.")
+    if direct is not None or direct_se is not None:
+        estimates, errors = _by_label(direct, labels, "direct"), _by_label(direct_se, labels, "direct_se")
+        areas = replace(areas, direct=estimates, direct_se=errors, sampled=~np.isnan(estimates))
+    kept = [name for name, variable in posterior.items() if _is_parameter(str(name), variable, dimension)]
     parameters = posterior[kept].transpose("chain", "draw", ..., missing_dims="ignore")
     shape = theta.shape[1:]
     diverging = groups.get("sample_stats", {}).get("diverging", 0)
-    info = announce(measure(flatten(parameters), int(np.sum(diverging)), values.reshape(-1, *shape), labels))
-    return areas, Draws(shape, values, parameters.copy(deep=True), groups), info
+    info = announce(measure(flatten(parameters), int(np.sum(diverging)), [(labels, values.reshape(-1, *shape))]))
+    return areas, Draws(shape, values.clip(low, high), parameters.copy(deep=True), groups), info
+
+
+def _is_parameter(name: str, variable: xr.DataArray, area_dimension: Any) -> bool:
+    """Latent values are not, nor the copies that PyMC and `to_pymc` keep of what is one under another name."""
+    is_latent = any(dim in (area_dimension, "sampled_area") or str(dim).startswith("effect_") for dim in variable.dims)
+    return not (is_latent or variable.ndim > 3 or name.endswith("__") or name.startswith("beta["))
+
+
+def area_constants(areas: Areas) -> dict[str, Array]:
+    """What `to_pymc` declares as data, so that its trace can tell `read_draws` of the areas. It may hold no NaN."""
+    columns = {"direct": areas.direct, "direct_se": areas.direct_se}
+    constants = {f"area_{name}": np.where(np.isnan(values), np.inf, values) for name, values in columns.items()}
+    return constants | {"area_bounds": np.array(areas.bounds)}
+
+
+def _known_areas(labels: pd.Index, constants: xr.Dataset) -> Areas:
+    """The reverse of `area_constants`, if the trace has them and they are of these areas."""
+    if "area_bounds" not in constants or not labels.equals(index_areas(constants["area"].to_index())):
+        return Areas.unobserved(labels)
+    direct, se = (constants[name].where(np.isfinite).to_numpy() for name in ("area_direct", "area_direct_se"))
+    low, high = constants["area_bounds"].to_numpy().tolist()
+    return Areas(labels, direct, se, ~np.isnan(direct), bounds=(low, high))
 
 
 def _by_label(values: pd.Series | None, labels: pd.Index, role: str) -> Array:

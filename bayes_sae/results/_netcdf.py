@@ -17,49 +17,37 @@ import xarray as xr
 
 from bayes_sae import __version__
 from bayes_sae._arrays import Array
-from bayes_sae._errors import DataError, warn
+from bayes_sae._errors import DataError
 from bayes_sae._limits import check_memory
 from bayes_sae.data._areas import Areas
-from bayes_sae.files._paths import FilePath, as_path, atomic, check_target
-from bayes_sae.results._fit import Fit
+from bayes_sae.files._paths import FilePath, as_path, atomic
 
 FORMAT = "bayes-sae fit"
-VERSION = 1
+VERSION = 2
 _PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numpy", "scipy", "pandas", "xarray", "formulaic")
 
 
 @dataclass(frozen=True)
 class Saved:
-    """What a sound file holds."""
+    """What a file holds."""
 
     title: str
     info: dict[str, Any]
     areas: Areas
     model: dict[str, Any]
     groups: dict[str, xr.Dataset]
+    version: int = VERSION
 
 
-def write_fit(fit: Fit, path: FilePath) -> None:
-    """See `Fit.save`."""
-    check_target(path)
-    draws = len(fit._areas) * int(np.prod(fit._posterior.shape))
-    check_memory(3 * draws, "Saving the draws", "Fit with fewer draws, or write the summary with write_table.")
-    if few := fit._info.get("disclosure"):
-        warn(
-            f"The file holds means and sums of records, and {' and '.join(few)} have only one or two records each, "
-            "whose values can be worked out from it. Treat it as confidential."
-        )
-    model, others = fit._posterior.stored()
-    about, arrays = pack_areas(fit._areas)
+def write_fit(saved: Saved, summary: pd.DataFrame | None, path: FilePath) -> None:
+    """Write the file whole or not at all. A fit that has areas gives their `summary`."""
+    about, arrays = pack_areas(saved.areas)
     root = xr.Dataset({name: ("area", values) for name, values in arrays.items()})
-    if len(fit._areas):
-        table = fit.summary()
-        root = root.assign({name: ("area", table[name].to_numpy()) for name in ("estimate", "se", "lower", "upper")})
-        root = root.assign_coords(area=fit._areas.labels.to_numpy())
-    groups = {
-        name: _writable(group) for name, group in {"/": root, "posterior": fit._posterior_group(), **others}.items()
-    }
-    metadata = {"title": fit._title, "info": dict(fit._info), "areas": about, "model": model, "versions": _versions()}
+    if summary is not None:
+        root = root.assign({name: ("area", summary[name].to_numpy()) for name in ("estimate", "se", "lower", "upper")})
+        root = root.assign_coords(area=saved.areas.labels.to_numpy())
+    groups = {name: _writable(group) for name, group in {"/": root, **saved.groups}.items()}
+    metadata = {"title": saved.title, "info": saved.info, "areas": about, "model": saved.model, "versions": _versions()}
     text = json.dumps(metadata, default=_plain)
     groups["/"].attrs = {
         "format": FORMAT,
@@ -96,10 +84,9 @@ def read_fit(path: FilePath) -> Saved:
     if not sound:
         raise DataError(f"{file} is damaged, or was changed after it was saved: its checksum is wrong. Fit it again.")
     metadata = json.loads(text)
-    areas = unpack_areas(metadata["areas"], {str(name): v.to_numpy() for name, v in groups.pop("/").items()})
-    return Saved(
-        metadata["title"], {"versions": metadata["versions"], **metadata["info"]}, areas, metadata["model"], groups
-    )
+    root, info = groups.pop("/"), {"versions": metadata["versions"], **metadata["info"]}
+    areas = unpack_areas(metadata["areas"], {str(name): values.to_numpy() for name, values in root.items()})
+    return Saved(metadata["title"], info, areas, metadata["model"], groups, int(root.attrs["format_version"]))
 
 
 def pack_areas(areas: Areas) -> tuple[dict[str, Any], dict[str, Array]]:

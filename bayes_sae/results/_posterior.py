@@ -31,6 +31,10 @@ class Posterior:
         """`beta` over chain, draw and term, and each other parameter over chain and draw."""
         raise NotImplementedError
 
+    def latent_draws(self) -> xr.Dataset:
+        """Any further variables for ArviZ's posterior group, which are neither parameters nor saved."""
+        return xr.Dataset()
+
     def groups(self) -> dict[str, xr.Dataset]:
         """ArviZ groups other than the posterior."""
         return {}

@@ -26,7 +26,7 @@ def from_fit(model: Any, fit: Any) -> Design:
     afresh. Each estimator receives the same model on the new data, as in `lambda model: model.eblup()`.
     """
     if not hasattr(model, "_simulate"):
-        raise DataError(f"model must be a FayHerriot, NestedError or LogitNormal, not {type(model).__name__}.")
+        raise DataError(f"model must be one of the package's models, such as a FayHerriot, not {type(model).__name__}.")
     require_result(fit, "fit")
     require_areas(fit._areas)
     ours, theirs = [*model._problem.basis.terms, *model._problem.priors.scales], fit.parameters().index

@@ -13,6 +13,9 @@ from simulated import area_table, counts, lattice, records
 
 import bayes_sae as sae
 from bayes_sae import _compat, checks
+from bayes_sae.hierarchical._part import Samples
+from bayes_sae.hierarchical.likelihoods._area_counts import AreaCounts
+from bayes_sae.hierarchical.likelihoods._binomial import Binomial
 
 
 def exact(table, formula="y ~ x", **options):
@@ -125,8 +128,8 @@ def test_binomial_leave_area_out_densities_agree_with_real_refits(option):
 @pytest.mark.parametrize(("k", "n"), [(0, 5), (2, 9), (9, 9), (0, 3000), (700, 2000)])
 @pytest.mark.parametrize("sd", [0.02, 0.5, 1.5])
 def test_the_binomial_predictive_matches_adaptive_integration(k, n, sd):
-    table = pd.DataFrame({"area": range(3), "k": [k, 1, 1], "n": [n, 4, 4]})
-    problem = sae.LogitNormal("k ~ 1", table, area="area", trials="n")._problem
+    one = np.ones(1)
+    area = AreaCounts(family=Binomial(), y=k / n * one, size=n * one, x=one[None], level=0 * one, slope=one)
     centre = logit((k + 1) / (n + 2)) - 0.1
 
     def averaged(function):
@@ -134,10 +137,8 @@ def test_the_binomial_predictive_matches_adaptive_integration(k, n, sd):
             lambda z: stats.norm.pdf(z) * function(k, n, expit(centre + sd * z)), -8, 8, points=[0.1 / sd]
         )[0]
 
-    found = [
-        problem.predictive(np.array([0]), centre, np.array([sd**2]), {"alpha": np.zeros((1, 1))}, t)
-        for t in (False, True)
-    ]
+    arguments = np.array([0]), centre, np.array([sd**2]), Samples(np.zeros((1, 1)), {})
+    found = area.log_density(*arguments), area.lower_tail(*arguments)
     assert found[0].item() == pytest.approx(np.log(averaged(stats.binom.pmf)), abs=2e-3)
     assert found[1].item() == pytest.approx(averaged(stats.binom.cdf) - averaged(stats.binom.pmf) / 2, abs=3e-3)
 

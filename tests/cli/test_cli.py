@@ -19,7 +19,7 @@ import bayes_sae as sae
 from bayes_sae.cli import main
 from bayes_sae.cli._arguments import EBLUP, MODELS, READING
 from bayes_sae.cli._messages import with_flags
-from bayes_sae.hierarchical._distributions import Prior
+from bayes_sae.hierarchical.priors._distribution import Prior
 
 MILK = "fit fay-herriot milk.csv --formula 'direct ~ C(major_area)' --area area --se se"
 CORN = "fit nested-error corn.csv --formula 'corn ~ corn_pixels' --area county --population corn_counties.csv"

@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 from simulated import area_table
 
 import bayes_sae as sae
-from bayes_sae.hierarchical import _nuts
+from bayes_sae.hierarchical.nuts import _density
 
 
 def milk_model(**options):
@@ -205,10 +205,10 @@ def test_a_seed_repeats_a_fit_and_a_second_fit_leaves_the_first_alone():
 
 def test_a_later_fit_on_other_data_does_not_compile(capsys):
     nuts(milk_model())
-    compiled = dict(_nuts._compiled)
+    compiled = dict(_density._known)
     table = area_table(1, 300).assign(y=lambda t: 1e6 * t["y"], variance=lambda t: 1e12 * t["variance"])
     fit = model_of(table).fit(random_seed=1)
-    assert _nuts._compiled == compiled and "Compiling" not in capsys.readouterr().err
+    assert _density._known == compiled and "Compiling" not in capsys.readouterr().err
     assert_same_posterior(parameter_draws(fit), model_of(table).fit("exact").parameters())
 
 

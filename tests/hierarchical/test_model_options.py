@@ -10,8 +10,8 @@ from scipy.special import expit
 from simulated import area_table, counts, lattice
 
 import bayes_sae as sae
-from bayes_sae.hierarchical._effects import precision_nodes
-from bayes_sae.hierarchical._spatial import Field
+from bayes_sae.hierarchical.effects._field import Field
+from bayes_sae.hierarchical.effects._tails import precision_nodes
 
 EDGES, SURFACE = lattice(6)
 PAIRS = pd.DataFrame(EDGES)

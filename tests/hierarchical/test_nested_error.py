@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import preliz as pz
 import pytest
-from helpers import assert_same_posterior, nuts, parameter_draws, reference, sample_pymc
+from helpers import assert_same_posterior, graph_of, nuts, parameter_draws, reference, sample_pymc
 from simulated import records
 
 import bayes_sae as sae
@@ -114,7 +114,7 @@ def test_weights_mend_informative_selection():
 def test_the_sampler_sees_nothing_that_grows_with_the_records():
     sizes = []
     for most in (4, 4000):
-        graph = model_of(*records(1, most=most), weights="w")._graph()
+        graph = graph_of(model_of(*records(1, most=most), weights="w"))
         sizes.append({variable.name: variable.get_value().shape for variable in graph.model.data_vars})
     assert sizes[0] == sizes[1]
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_posterior, nuts
+from helpers import assert_same_posterior, graph_of, nuts
 from nutpie import _lib
 from nutpie.compiled_pyfunc import PyFuncModel
 from scipy import stats
@@ -11,9 +11,12 @@ from scipy.special import expit, logsumexp
 from simulated import area_table, lattice
 
 import bayes_sae as sae
-from bayes_sae.hierarchical import _nuts
-from bayes_sae.hierarchical._field_pilot import Linearised, _Given
-from bayes_sae.hierarchical._spatial import Field
+from bayes_sae.hierarchical._evidence import Evidence
+from bayes_sae.hierarchical.effects._field import Field
+from bayes_sae.hierarchical.effects._field_coordinates import conditional_means
+from bayes_sae.hierarchical.effects._spatial import SpatialEffect
+from bayes_sae.hierarchical.effects._tails import NormalTails
+from bayes_sae.hierarchical.nuts._density import Density
 
 
 def plain():
@@ -55,14 +58,11 @@ def test_the_draws_do_not_depend_on_the_number_of_cores():
 @pytest.mark.parametrize("model", [lambda: mapped("direct", 1, 5), lambda: mapped("counts", 1, 5)])
 def test_the_gradient_of_a_field_matches_finite_differences(model):
     """A wrong gradient would leave the posterior right, and only slow the sampler."""
-    graph = model()._graph()
-    sizes = [np.size(graph.start[variable.name][0]) for variable in graph.model.free_RVs]
-    data = [np.cumsum([0, *sizes]), *(np.array(values.get_value(), order="C") for values in graph.model.data_vars)]
-    point = np.random.default_rng(0).normal(size=sum(sizes))
-    function = _nuts._function(graph.model, [point, *data], False)
-    steps = 1e-6 * np.eye(len(point))
-    slopes = [(function(point + step, *data)[0] - function(point - step, *data)[0]) / 2e-6 for step in steps]
-    np.testing.assert_allclose(function(point, *data)[1], slopes, rtol=1e-5, atol=1e-5)
+    graph = graph_of(model())
+    density = Density(graph.model, graph.start, print)
+    point = np.random.default_rng(0).normal(size=len(density.centre))
+    slopes = [(density(point + step)[0] - density(point - step)[0]) / 2e-6 for step in 1e-6 * np.eye(len(point))]
+    np.testing.assert_allclose(density(point)[1], slopes, rtol=1e-5, atol=1e-5)
 
 
 def test_the_pilot_matches_dense_algebra_on_a_broken_map():
@@ -71,15 +71,17 @@ def test_the_pilot_matches_dense_algebra_on_a_broken_map():
     field = Field.scaled(20, np.vstack([lattice(4)[0], [[16, 17], [17, 18]]]), np.arange(20))
     seen = ~np.isin(np.arange(20), [3, 16, 17, 18])
     x, y, information = rng.normal(size=(20, 2)), rng.normal(size=20), seen * rng.uniform(0.5, 3, 20)
-    data = Linearised(np.zeros(2), x, y, information, np.eye(2), np.zeros(2))
+    data = Evidence(x, y, information, np.diag([1.0, 1, 0]))
     unit = np.linalg.pinv(field.precision.toarray(), hermitian=True) + np.diag(1.0 * field.island)
     gaps = []
     for spatial, independent in [(0.1, 1.0), (2.0, 0.3), (5.0, 4.0)]:
         noise = np.diag(independent + 1 / information[seen])
         covariance = (x @ x.T + spatial * unit)[np.ix_(seen, seen)] + noise
-        given, weights = _Given.at(field, data, spatial, independent), np.linalg.solve(covariance, y[seen])
+        scales = {"sigma_v": (spatial + independent) ** 0.5, "spatial_share": spatial / (spatial + independent)}
+        given = SpatialEffect(20, NormalTails(), field).absorb(data, scales)
+        weights = np.linalg.solve(covariance, y[seen])
         np.testing.assert_allclose(given.step, x[seen].T @ weights, atol=1e-6)
-        mean = given.fields @ np.append(-given.step, 1)
+        mean = conditional_means(field, data, data.columns, spatial, independent) @ np.append(-given.step, 1)
         np.testing.assert_allclose(mean, spatial**0.5 * unit[:, seen] @ weights, atol=1e-6)
         gaps.append(given.log_likelihood - stats.multivariate_normal(cov=covariance).logpdf(y[seen]))
     assert np.ptp(gaps) < 1e-5

@@ -68,9 +68,9 @@ def custom(means, sds, labels):
 
 
 def test_a_report_is_whole_self_contained_and_true_to_the_fit(write, fit):
-    before = dict(mpl.rcParams)
+    before, figures = dict(mpl.rcParams), plt.get_fignums()
     page = write(fit, title="<i>Milk</i> & honey", prob=0.9, shapes=tiles(fit.summary().index), area="code")
-    assert dict(mpl.rcParams) == before and not plt.get_fignums()
+    assert dict(mpl.rcParams) == before and plt.get_fignums() == figures
     assert not page.tags & {"script", "link", "iframe", "b", "i"}
     assert all(link.startswith(("#", "data:")) for link in page.links)
     assert "<i>Milk</i> & honey" in page.text["top"] and "12 areas, 11 of them sampled" in page.text["top"]

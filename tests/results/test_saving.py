@@ -84,7 +84,7 @@ def test_xarray_and_arviz_open_the_file(tmp_path):
     fit.save(path)
     with xr.open_dataset(path) as root:
         np.testing.assert_array_equal(root["estimate"], fit.summary()["estimate"])
-        assert root.attrs["format_version"] == 1
+        assert root.attrs["format_version"] == 2
     posterior = _compat.groups_of(_compat.arviz().from_netcdf(path))["posterior"]
     np.testing.assert_array_equal(posterior["theta"], fit.draws)
 
@@ -130,8 +130,8 @@ def test_bad_files_get_a_clear_error(tmp_path):
     with pytest.raises(sae.DataError, match="checksum is wrong"):
         sae.load(bad)
     with h5py.File(bad, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(sae.DataError, match="format version 2, which is newer.*Upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(sae.DataError, match="format version 3, which is newer.*Upgrade"):
         sae.load(bad)
 
 

@@ -110,7 +110,7 @@ def test_from_fit_draws_new_surveys_with_the_models_sampling_errors():
     scores = studies.run(design, direct, replicates=60, random_seed=1, progressbar=False)
     assert abs(scores["rmse"] - np.sqrt((milk["se"] ** 2).mean())) < 4 * scores["rmse_mcse"]
     pd.testing.assert_frame_equal(model.eblup().summary(), before)
-    with pytest.raises(sae.DataError, match="model must be a FayHerriot"):
+    with pytest.raises(sae.DataError, match="model must be one of the package's models"):
         studies.from_fit(model.eblup(), model)
     with pytest.raises(sae.DataError, match="this model's own"):
         studies.from_fit(sae.FayHerriot("direct ~ 1", milk, area="area", se="se"), model.eblup())

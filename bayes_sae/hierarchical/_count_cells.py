@@ -1,0 +1,99 @@
+"""Records or counts, gathered into cells: the step that the models of counts share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from bayes_sae._arrays import Array
+from bayes_sae.data.formulas._basis import Basis, check_enough
+from bayes_sae.data.formulas._design import Matrix, dense
+from bayes_sae.data.surveys._counts import check_overlap
+from bayes_sae.data.surveys._records import scale_weights
+from bayes_sae.data.surveys._sample import same_rows
+from bayes_sae.data.surveys._survey import Survey
+from bayes_sae.hierarchical._problem import Problem
+from bayes_sae.hierarchical.effects._effects import Effects
+from bayes_sae.hierarchical.likelihoods._counts import Counts
+from bayes_sae.hierarchical.likelihoods._family import Family
+from bayes_sae.hierarchical.priors._priors import Priors, WidePrior
+from bayes_sae.hierarchical.targets._rates import Cells, MeanRate
+
+
+@dataclass(frozen=True, kw_only=True)
+class CountProblem(Problem[Counts]):
+    target: MeanRate
+
+
+@dataclass(frozen=True)
+class CountCells:
+    """The distinct pairs of an area and a row of covariates, in order of area, with their effective counts."""
+
+    survey: Survey
+    area: Array
+    x: Array
+    size: Array
+    events: Array
+
+    @classmethod
+    def of(cls, survey: Survey, sizes: Array) -> Self:
+        """`sizes` has the trials or the exposure of each row of the sample."""
+        sample = survey.sample
+        power = 1.0 if sample.weights is None else scale_weights(sample.weights, sample.codes, sizes)
+        area, x, (size, events) = _collapse(survey.place[sample.codes], sample.matrix, power * sizes, power * sample.y)
+        check_enough(
+            sample.design.terms, len(area), "cells of areas and covariates" if survey.varying else "sampled areas"
+        )
+        return cls(survey, area, x, size, events)
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        """The covariates' mean and covariance, in which each area counts alike."""
+        shares = self.size / np.bincount(self.area, self.size)[self.area] / len(self.survey.sample.labels)
+        mean = shares @ self.x
+        return mean, ((self.x - mean).T * shares) @ (self.x - mean)
+
+    def basis(self, level: float | None = None) -> Basis:
+        """`level` is the linear predictor at which the coefficients' prior is centred, if that is not 0."""
+        return Basis.of_moments(
+            self.survey.sample.design.terms, *self._moments, None if level is None else (level, 1.0)
+        )
+
+    def likelihood(self, family: Family, basis: Basis) -> Counts:
+        count = len(self.survey.labels)
+        return Counts(
+            family=family,
+            events=self.events,
+            size=self.size,
+            x=basis.covariates(self.x),
+            level=self.area,
+            levels=count,
+            row=self.area,
+            rows=count,
+        )
+
+    def priors(self, given: Any, family: Family, basis: Basis, effects: Effects) -> Priors:
+        """They are refused if they are flat and the counts cannot make the posterior proper."""
+        mean, covariance = self._moments
+        wide = WidePrior.for_counts(basis, mean, np.sqrt(np.diag(covariance)))
+        priors = Priors.resolve(given, basis, wide, effects.parameters(1.0))
+        room = family.room_above(self.events, self.size)
+        informative = (np.bincount(self.area, self.events) > 0) & (np.bincount(self.area, room) > 0)
+        priors.check_posterior(int(informative.sum()), family.informative_areas)
+        if priors.flat_coefficients:
+            check_overlap(self.x, self.events, self.events + room, basis.terms)
+        return priors
+
+    def population(self, basis: Basis) -> Cells:
+        """The population's cells, each with its share of its area."""
+        population = self.survey.population
+        area, x, (shares,) = _collapse(population.codes, population.matrix, population.shares)
+        return Cells(area, basis.covariates(x), shares)
+
+
+def _collapse(area: Array, matrix: Matrix, *amounts: Array) -> tuple[Array, Array, list[Array]]:
+    """The distinct pairs of an area and a row of covariates, in order of area, with each amount's totals."""
+    _, first, cell = np.unique(same_rows(area, matrix), return_index=True, return_inverse=True)
+    order = np.argsort(area[first], kind="stable")
+    return area[first][order], dense(matrix[first[order]]), [np.bincount(cell, amount)[order] for amount in amounts]

@@ -1,0 +1,108 @@
+"""The nested-error model's records, reduced to sums and put together with its other parts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_sae._errors import DataError, listing
+from bayes_sae.classical.unit_level._components import within_regression
+from bayes_sae.data.formulas._basis import Basis, check_enough
+from bayes_sae.data.surveys._numeric_input import NumericRecords
+from bayes_sae.data.surveys._sample import Sample, Sums
+from bayes_sae.data.surveys._survey import Survey
+from bayes_sae.data.surveys._targets import Targets
+from bayes_sae.hierarchical._problem import Problem
+from bayes_sae.hierarchical._scale import ResponseScale
+from bayes_sae.hierarchical.effects._effects import Effects
+from bayes_sae.hierarchical.likelihoods._records import RecordMeans, Records
+from bayes_sae.hierarchical.priors._priors import Priors, WidePrior
+from bayes_sae.hierarchical.targets._linear import PopulationMean
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordProblem(Problem[Records]):
+    target: PopulationMean
+    sums: Sums
+    """Those of the sampled areas on the working scale, which the closed forms start from too."""
+
+
+def assemble(records: NumericRecords, effects: Effects, given_priors: Any) -> RecordProblem:
+    survey, sample, terms = records.survey, records.survey.sample, records.survey.sample.design.terms
+    _check_replication(sample)
+    sums = sample.sums(records.scaled_weights)
+    mean, covariance = sums.moments()
+    spread = np.sqrt(covariance[-1, -1] * len(sample.y) / (len(sample.y) - 1))
+    basis = Basis.of_moments(terms, mean[:-1], covariance[:-1, :-1], (mean[-1], spread))
+    sums, scale = sums.on(basis), ResponseScale(basis.shift, basis.scale)
+    between_terms = _check_identified(sums, survey)
+
+    areas = survey.areas(*sample.direct(), sample.count, (-np.inf, np.inf))
+    means = survey.everywhere(sums.means, 0)
+    by_area = RecordMeans(
+        y=means[:, -1],
+        x=means[:, :-1],
+        noise=survey.everywhere(1 / sums.weight, 1),
+        seen=areas.sampled,
+        scale=scale,
+        within=sums.within,
+        within_df=float(np.sum(sums.weight - 1)),
+    )
+    level, powers = survey.place[sample.codes], records.scaled_weights
+    likelihood = Records(**vars(by_area), sample=sample, basis=basis, level=level, powers=powers, areas=by_area)
+
+    parameters = effects.parameters(basis.scale) + likelihood.parameters(basis.scale)
+    priors = Priors.resolve(given_priors, basis, WidePrior.for_amounts(basis, abs(mean[-1] - basis.shift)), parameters)
+    within_terms = len(terms) - between_terms if priors.flat_coefficients else 0
+    priors.check_posterior(len(sample.labels) + within_terms, "sampled areas")
+
+    population, predicted = Targets.of(survey, basis, by_area.x, by_area.y), len(survey.population.labels)
+    census = np.where(population.unseen == 0, areas.direct, np.nan)
+    return RecordProblem(
+        areas=areas,
+        predicted=predicted,
+        basis=basis,
+        priors=priors,
+        likelihood=likelihood,
+        effects=effects,
+        target=PopulationMean(scale=scale, census=census, population=population, predicted=predicted),
+        sums=sums,
+    )
+
+
+def _check_replication(sample: Sample) -> None:
+    if sample.count.max() == 1:
+        raise DataError(
+            "Every area has one record, so the variances between and within areas cannot be told apart. If the "
+            "rows are area estimates, use FayHerriot; if the area column identifies records, name another."
+        )
+    if len(sample.labels) == 1:
+        raise DataError(f"Only area {listing(sample.labels)} is sampled, which cannot show how areas differ.")
+    check_enough(sample.design.terms, len(sample.y), "records")
+
+
+def _check_identified(sums: Sums, survey: Survey) -> int:
+    """Refuse data that cannot show one of the variances. Returns how many coefficients only areas' means can show."""
+    terms, count = survey.sample.design.terms, survey.sample.count
+    squares, rank = within_regression(sums)
+    if len(count) <= len(terms) - rank:
+        constant = [
+            term
+            for term, parts in survey.sample.design.side.terms.items()
+            if not any(p.columns & survey.varying for p in parts)
+        ]
+        raise DataError(
+            f"{len(terms) - rank} coefficients (of the terms {listing(constant)}) are constant within areas, and only "
+            f"{len(count)} areas are sampled, so nothing is left to show the variance between areas. Drop some terms."
+        )
+    if (count - 1).sum() <= rank or squares <= 1e-14 * sums.weight.sum():
+        raise DataError(
+            "The response does not vary within areas once the covariates are allowed for, so the within-area variance "
+            "cannot be estimated. For area-level values use FayHerriot, and for a rare yes/no answer LogitNormal."
+        )
+    if np.sum(sums.weight - 1) <= rank:
+        raise DataError(
+            f"The scaled weights add up to {sums.weight.sum():.1f} in {len(count)} areas, which leaves nothing to "
+            "estimate the within-area variance from. Use weight_scaling='area', or trim the largest weights."
+        )
+    return len(terms) - rank

@@ -1,0 +1,1 @@
+"""What is added to the covariates' part of the linear predictor."""

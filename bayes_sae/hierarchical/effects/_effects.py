@@ -1,0 +1,158 @@
+"""A model's effects together. Checks, targets and engines put their questions here, and each effect adds its answer."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayes_sae._arrays import Array
+from bayes_sae._errors import check_choice, check_number, warn
+from bayes_sae.data._neighbors import read_neighbors
+from bayes_sae.hierarchical._evidence import Evidence
+from bayes_sae.hierarchical._part import Part, Rows, Samples, Scales, Variables
+from bayes_sae.hierarchical._pymc import Tensor
+from bayes_sae.hierarchical.effects._area import AreaEffect, Mixture
+from bayes_sae.hierarchical.effects._field import Field
+from bayes_sae.hierarchical.effects._inner import InnerEffect
+from bayes_sae.hierarchical.effects._spatial import SpatialEffect
+from bayes_sae.hierarchical.effects._tails import NormalTails, StudentTails
+from bayes_sae.hierarchical.priors._parameter import Parameter
+
+DEFAULT_NU = 3
+
+
+def read_area_effect(labels: pd.Index, neighbors: Any, effects: str, nu: float) -> AreaEffect:
+    """From a constructor's arguments."""
+    check_choice("effects", effects, ["normal", "student-t"])
+    nu = check_number("nu", nu, 1)
+    if effects == "normal" and nu != DEFAULT_NU:
+        warn(f"nu={nu:g} changes nothing, as the effects are normal. For heavy tails, add effects='student-t'.")
+    tails = StudentTails(nu) if effects == "student-t" else NormalTails()
+    if neighbors is None:
+        return AreaEffect(len(labels), tails)
+    field = Field.scaled(len(labels), read_neighbors(neighbors, labels), np.argsort([str(label) for label in labels]))
+    return SpatialEffect(len(labels), tails, field)
+
+
+@dataclass(frozen=True)
+class Effects(Part):
+    """The area effect, and the effects inside it from the outermost in."""
+
+    area: AreaEffect
+    inner: tuple[InnerEffect, ...] = ()
+
+    @property
+    def _all(self) -> list[Part]:
+        return [self.area, *self.inner]
+
+    def parameters(self, scale: float) -> list[Parameter]:
+        return [parameter for effect in self._all for parameter in effect.parameters(scale)]
+
+    def equations(self) -> list[str]:
+        return [line for effect in self._all for line in effect.equations()]
+
+    @property
+    def options(self) -> list[str]:
+        return [option for effect in self._all for option in effect.options]
+
+    @property
+    def symbols(self) -> str:
+        """The effects as they are printed after the covariates."""
+        return " + ".join(["v_i", *(effect.symbol for effect in self.inner)])
+
+    @property
+    def levels(self) -> int:
+        """How many the innermost effect has."""
+        return len(self.inner[-1].parent) if self.inner else self.area.count
+
+    def by_area(self) -> Self:
+        return replace(self, inner=tuple(effect.by_area() for effect in self.inner))
+
+    # Rows by samples.
+
+    def fitted(self, rows: Rows, samples: Samples) -> Array:
+        """The total of the effects that `samples` hold."""
+        total = samples.latents["effect"][rows].astype(float)
+        return total + sum(effect.fitted(rows, samples) for effect in self.inner)
+
+    def redrawn(self, samples: Samples, rng: np.random.Generator) -> Samples:
+        """The same parameters, holding new effects from their prior."""
+        samples = samples.with_latents(self.area.fresh_latents(len(samples), rng))
+        mean, variance = self.area.given_latents(slice(None), samples)
+        latents = {"effect": mean + np.sqrt(variance) * rng.standard_normal((self.area.count, len(samples)))}
+        for effect in self.inner:
+            latents |= effect.fresh_latents(samples, rng)
+        return samples.with_latents(latents)
+
+    def variance(self, rows: Rows, samples: Samples) -> Array:
+        """The prior variance of the total, taking `sigma_v` for a standard deviation."""
+        return samples.scales["sigma_v"] ** 2 + sum(effect.variance(rows, samples) for effect in self.inner)
+
+    def spread(self, scales: Scales) -> Any:
+        """The variance of the effects among the units of one row."""
+        return sum(effect.spread(scales) for effect in self.inner)
+
+    def noise(self, rows: Rows, samples: Samples) -> Any:
+        """How much of that is left in the rows' direct estimates."""
+        return sum(effect.noise(rows, samples) for effect in self.inner)
+
+    def given_others(self, rows: Array, samples: Samples) -> Mixture:
+        """The law of all that the effects add to some direct estimates, each given what was sampled of other rows."""
+        inner = [effect.given_others(rows, samples) for effect in self.inner]
+        inner_mean = sum(mean for mean, _ in inner)
+        inner_variance = sum(variance for _, variance in inner) + self.noise(rows, samples)
+        for weight, mean, variance in self.area.given_others(rows, samples):
+            yield weight, mean + inner_mean, variance + inner_variance
+
+    def without_data(self, rows: Array, samples: Samples) -> tuple[Array, Array]:
+        """The mean and variance of the total, where no data bear on the areas' own effects."""
+        mean = self.area.shared(rows, samples) + sum(effect.fitted(rows, samples) for effect in self.inner)
+        return np.asarray(mean), self.area.own_variance(samples.scales) * self.area.tails.inflation
+
+    # In plain PyMC.
+
+    def to_pymc(self, scales: Scales) -> tuple[Tensor, Tensor]:
+        """Declare the effects. Returns their total for each row of the summary, and at the innermost levels."""
+        rows = total = self.area.to_pymc(scales)
+        for effect in self.inner:
+            total = total[effect.parent] + effect.to_pymc(scales)
+            rows = total if effect.moves_target else rows
+        return rows, total
+
+    def pymc_values(self, total: Array, samples: Samples) -> Variables:
+        """The free variables that make these totals of the effects."""
+        variables = self.area.pymc_values(total - sum(e.fitted(slice(None), samples) for e in self.inner), samples)
+        for effect in self.inner:
+            variables |= effect.pymc_values(samples)
+        return variables
+
+    # Through the levels, at one setting of the scales.
+
+    def outward(self, data: Evidence, scales: Scales) -> list[Evidence]:
+        """From the data at the innermost levels, those that each effect sees: the area effect's first."""
+        seen = [data]
+        for effect in reversed(self.inner):
+            seen.insert(0, effect.absorb(seen[0], scales))
+        return seen
+
+    def inward(
+        self, area_effect: Array, seen: list[Evidence], scales: Scales, rng: np.random.Generator | None = None
+    ) -> tuple[Array, dict[str, Array]]:
+        """Given the area effects, draw the inner ones in turn, or without `rng` take their means.
+
+        Returns the total at the innermost levels, and the latent values that a fit keeps.
+        """
+        total, latents = area_effect, {"effect": area_effect}
+        for effect, data in zip(self.inner, seen[1:], strict=True):
+            total = total[effect.parent]
+            z = 0.0 if rng is None else rng.standard_normal(len(total))
+            values = effect.conditional(replace(data, residual=data.residual - total), scales, z)
+            total, latents = total + values, latents | effect.latents(values)
+        return total, latents
+
+    def area_totals(self, values: Array) -> Array:
+        """Values at the innermost levels, added up by area."""
+        for effect in reversed(self.inner):
+            values = np.bincount(effect.parent, values, effect.parents)
+        return values

@@ -1,0 +1,1 @@
+"""The engine that integrates a posterior without sampling."""

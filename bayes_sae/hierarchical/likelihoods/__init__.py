@@ -1,0 +1,1 @@
+"""How the data arise, given the linear predictor."""

@@ -1,0 +1,81 @@
+"""The likelihood of direct estimates, whose sampling variances are known or are themselves estimates."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayes_sae._arrays import Array
+from bayes_sae.hierarchical._part import Rows, Samples, Scales, Variables
+from bayes_sae.hierarchical._pymc import Tensor, pm, pt
+from bayes_sae.hierarchical.effects._tails import precision_nodes
+from bayes_sae.hierarchical.likelihoods._normal import NormalMeans
+
+if TYPE_CHECKING:
+    from bayes_sae.hierarchical.nuts._graph import Graph
+
+
+@dataclass(frozen=True, kw_only=True)
+class KnownVariances(NormalMeans):
+    """`noise` is each sampling variance."""
+
+    direct: Array
+    """The estimates on their original scale."""
+
+    def equations(self) -> list[str]:
+        return [f"{self.scale.printed('y_i')} ~ Normal({self.scale.printed('theta_i')}, sqrt(D_i))"]
+
+    def _log_stretch(self, rows: Rows) -> Array:
+        return self.scale.log_stretch(self.direct[rows])
+
+    def to_pymc(self, alpha: Tensor, effect: Tensor, scales: Scales) -> None:
+        mean = self.scale.shift + pt.dot(self.x[self.seen], alpha) + effect[np.flatnonzero(self.seen)]
+        observed = self.scale.to_linear(self.y[self.seen])
+        pm.Normal("direct", mean, self._pymc_variance() ** 0.5, observed=observed, dims="sampled_area")
+
+    def _pymc_variance(self) -> Tensor:
+        return self.scale.unit**2 * self.noise[self.seen]
+
+    def stated_variances(self, rng: np.random.Generator) -> Array:
+        """The sampling variances that another survey would report, on the working scale."""
+        return self.noise
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstimatedVariances(KnownVariances):
+    """Each stated variance is the true one times a chi-square over its `df` (You and Chapman 2006)."""
+
+    df: Array
+
+    def equations(self) -> list[str]:
+        return [
+            *super().equations(),
+            "df_i * (estimate of D_i) / D_i ~ ChiSquared(df_i), with a flat prior on log(D_i)",
+        ]
+
+    @property
+    def options(self) -> list[str]:
+        return ["df="]
+
+    def drawn_variance(self, rows: Rows, samples: Samples) -> Array:
+        return self.sampling_variance(rows, samples) / samples.latents["error_precision"][rows]
+
+    def _graph_variance(self, graph: "Graph") -> Tensor:
+        precision = graph.precisions("error_precision", self.df)
+        return super()._graph_variance(graph) / graph.at(precision, np.flatnonzero(self.seen), len(self.seen))
+
+    def _errors(self, rows: Rows, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        return rng.standard_t(self.df[rows, None], shape)
+
+    def _error_nodes(self, rows: Rows) -> list[tuple[float, Any]]:
+        return list(precision_nodes(self.df[rows, None]))
+
+    def _pymc_variance(self) -> Tensor:
+        half = self.df[self.seen] / 2
+        return pm.InverseGamma("sampling_variance", half, half * super()._pymc_variance(), dims="sampled_area")
+
+    def pymc_values(self, samples: Samples) -> Variables:
+        return {"sampling_variance": ("sampled_area", self.scale.unit**2 * self.drawn_variance(self.seen, samples))}
+
+    def stated_variances(self, rng: np.random.Generator) -> Array:
+        return self.noise * rng.chisquare(self.df) / self.df

@@ -1,0 +1,1 @@
+"""A model's parts in a saved file."""

@@ -1,0 +1,1 @@
+"""What is asked of an area, given the parameters and the effects."""
