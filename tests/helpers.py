@@ -41,10 +41,10 @@ def assert_same_posterior(draws, other, limit=4.5):
     assert distance.max() < limit, f"{distance.max(axis=1)} Monte Carlo errors apart in mean and sd"
 
 
-def nuts(model, seed=1, retries=0, **options):
-    """A default NUTS fit with no divergences, which may have taken this many `retries` with smaller steps."""
+def nuts(model, seed=1, **options):
+    """A default NUTS fit, whose first run must not have diverged."""
     fit = model.fit(random_seed=seed, progressbar=False, **options)
-    assert fit.info["divergences"] == 0 and fit.info["retries"] <= retries
+    assert (fit.info["divergences"], fit.info["retries"]) == (0, 0)
     return fit
 
 

@@ -34,7 +34,7 @@ def brute_force(k, n):
 
 def test_counts_agree_with_brute_force():
     table = pd.DataFrame({"area": range(6), "k": [0, 3, 7, 20, 5, np.nan], "n": [4, 10, 7, 90, 30, 0]})
-    fit = nuts(model_of(table, "k ~ 1"), retries=1, draws=2500)
+    fit = nuts(model_of(table, "k ~ 1"), draws=2500)
     areas, parameters = brute_force(table["k"].fillna(0), table["n"])
     assert_same_posterior(fit.draws, areas)
     assert_same_posterior(parameter_draws(fit), parameters)
@@ -100,7 +100,7 @@ HARD = {
 
 @pytest.mark.parametrize("name", HARD)
 def test_hard_tables_need_no_tuning(name):
-    fit = nuts(HARD[name](), retries=int(name == 'no events'))  # A poor R-hat or effective sample size would warn, and so fail.
+    fit = nuts(HARD[name]())  # A poor R-hat or effective sample size would warn, and so fail.
     summary = fit.summary()
     assert ((summary["lower"] >= 0) & (summary["lower"] < summary["upper"]) & (summary["upper"] <= 1)).all()
 

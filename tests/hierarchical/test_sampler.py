@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_posterior, graph_of, nuts
+from helpers import assert_same_posterior, graph_of, nuts, parameter_draws
 from nutpie import _lib
 from nutpie.compiled_pyfunc import PyFuncModel
 from scipy import stats
@@ -101,19 +101,36 @@ def test_censuses_on_a_smooth_map_match_brute_force():
     table, pairs = pd.DataFrame({"area": range(37), "y": y, "variance": variance}), [*map(tuple, edges), (36, None)]
     options = {"zero_variance": "exact", "priors": "flat", "neighbors": pairs}
     fit = nuts(sae.FayHerriot("y ~ 1", table, area="area", variance="variance", **options))
-    assert "target_accept" not in fit.info["sampler"]
 
-    unit = np.linalg.pinv(Field.scaled(37, edges, np.arange(37)).precision.toarray(), hermitian=True)
-    unit[36, 36] = 1
+    areas, _ = brute_force_map(y, variance, edges, 1e6, lambda total: np.log(total))
+    assert_same_posterior(fit.draws[..., variance > 0], areas[variance > 0])
+
+
+def brute_force_map(y, variance, edges, level_variance, log_prior):
+    """The moments of the areas, and of sigma_v and the spatial share. `log_prior` is that of the log area variance."""
+    count, field = len(y), Field.scaled(len(y), edges, np.arange(len(y)))
+    unit = np.linalg.pinv(field.precision.toarray(), hermitian=True) + np.diag(1.0 * field.island)
     total, share = (grid.reshape(-1, 1, 1) for grid in np.meshgrid(np.geomspace(0.1, 40, 50), np.arange(0.5, 80) / 80))
-    covariance = total * (share * unit + (1 - share) * np.eye(37)) + np.diag(variance) + 1e6
-    precision = np.linalg.inv(covariance)
-    logs = np.log(total.ravel()) - (np.linalg.slogdet(covariance).logabsdet + y @ precision @ y) / 2
-    weights, means = np.exp(logs - logsumexp(logs)), y - variance * (precision @ y)
-    spreads = variance - variance**2 * np.diagonal(precision, axis1=1, axis2=2)
+    covariance = total * (share * unit + (1 - share) * np.eye(count)) + np.diag(variance) + level_variance
+    precision, centred = np.linalg.inv(covariance), y - y.mean()
+    logs = log_prior(total.ravel()) - (np.linalg.slogdet(covariance).logabsdet + centred @ precision @ centred) / 2
+    means = np.column_stack([y - variance * (precision @ centred), total.ravel() ** 0.5, share.ravel()])
+    spreads = np.pad(variance - variance**2 * np.diagonal(precision, axis1=1, axis2=2), [(0, 0), (0, 2)])
+    weights = np.exp(logs - logsumexp(logs))
     mean = weights @ means
-    exact = pd.DataFrame({"estimate": mean, "se": np.sqrt(weights @ (spreads + (means - mean) ** 2))})
-    assert_same_posterior(fit.draws[..., variance > 0], exact[variance > 0])
+    table = pd.DataFrame({"estimate": mean, "se": np.sqrt(np.abs(weights @ (spreads + (means - mean) ** 2)))})
+    return table[:count], table[count:]
+
+
+def test_a_map_of_many_parts_matches_brute_force():
+    """Each of the 12 parts loses a dimension to its zero sum, which the variances would show if it were miscounted."""
+    rng, edges = np.random.default_rng(1), np.array([(i, i + 1) for i in range(35) if i % 3 != 2])
+    y, variance = rng.normal(0, 2, 36), rng.uniform(0.3, 1, 36)
+    table, s = pd.DataFrame({"area": range(36), "y": y, "variance": variance}), y.std(ddof=1)
+    fit = nuts(sae.FayHerriot("y ~ 1", table, area="area", variance="variance", neighbors=pd.DataFrame(edges)))
+    areas, scales = brute_force_map(y, variance, edges, (10 * s) ** 2, lambda total: np.log(total) - 2 * total**0.5 / s)
+    assert_same_posterior(fit.draws, areas)
+    assert_same_posterior(parameter_draws(fit)[..., 1:], scales)
 
 
 def test_a_far_outlier_on_a_map_needs_no_tuning():

@@ -13,7 +13,7 @@ from bayes_sae.hierarchical.likelihoods._likelihood import Likelihood
 from bayes_sae.hierarchical.nuts._density import Density
 from bayes_sae.hierarchical.nuts._graph import Graph
 from bayes_sae.hierarchical.nuts._pilot import Pilot
-from bayes_sae.hierarchical.nuts._sampler import Run, checked_options, sample
+from bayes_sae.hierarchical.nuts._sampler import USUAL_RATES, Run, checked_options, sample
 from bayes_sae.results._convergence import announce, measure
 from bayes_sae.results._posterior import flatten
 
@@ -28,13 +28,19 @@ def sample_posterior(
     with _compat.SETTINGS_LOCK, pytensor.config.change_flags(floatX="float64"):
         graph = Graph(problem, pilot)
         density = Density(graph.model, graph.start, run.say)
-    trace = sample(density, run, graph.wanted)
+    trace = sample(density, run, graph.wanted, _rates(pilot, len(density.centre)))
     rng = np.random.default_rng([seed, 0])
     samples = problem.likelihood.completed(graph.samples(trace.variables), problem.effects, rng)
     posterior = ModelPosterior(fitted(problem, samples), shape, seed, samples, trace.stats)
     divergences = int(trace.stats["diverging"].sum())
     figures = announce(measure(flatten(posterior.parameter_draws()), divergences, _watched(posterior)))
     return posterior, figures | {"sampler": trace.settings, "retries": trace.retries}
+
+
+def _rates(pilot: Pilot, size: int) -> tuple[float, ...]:
+    """A scale that the data say little about has a steep tail, so a small model takes careful steps from the start."""
+    is_vague = max(pilot.peak.widths.values()) > 0.4
+    return USUAL_RATES[1:] if is_vague and size < 200 else USUAL_RATES
 
 
 def _watched(posterior: ModelPosterior) -> list[tuple[Any, np.ndarray]]:

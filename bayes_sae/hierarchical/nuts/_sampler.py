@@ -1,7 +1,7 @@
 """Running nutpie on a compiled density."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -18,7 +18,8 @@ from bayes_sae._limits import check_memory
 from bayes_sae.hierarchical.nuts import _native
 from bayes_sae.hierarchical.nuts._density import Density
 
-_CAUTIOUS_STEPS = (0.95, 0.99)
+USUAL_RATES = (0.8, 0.95, 0.99)
+"""The acceptance rates to aim at, one after another, until a run does not diverge."""
 _STATISTICS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "n_steps": "n_steps", "depth": "tree_depth"}
 _STATISTICS |= {"step_size": "step_size", "mean_tree_accept": "acceptance_rate"}
 
@@ -79,18 +80,18 @@ def checked_options(given: Mapping[str, Any], chains: int) -> dict[str, Any]:
     return options
 
 
-def sample(density: Density, run: Run, wanted: list[str]) -> Trace:
+def sample(density: Density, run: Run, wanted: list[str], rates: Sequence[float]) -> Trace:
     """Keep the `wanted` free variables and every deterministic.
 
-    Unless the caller set `target_accept`, a run that diverges is repeated with smaller steps.
+    Unless the caller set `target_accept`, a run that diverges is repeated at the next of the acceptance `rates`.
     """
     size, count = len(density.centre), run.chains * run.draws
     check_memory(1.5 * size * count, f"{count:,} draws of {size:,} parameters", "Ask for fewer draws.")
     target, options = _native.target(density.function, density.data, size, density.first_point), dict(run.options)
-    retries = () if "target_accept" in options else _CAUTIOUS_STEPS
-    for attempt, seed in enumerate(run.seed.spawn(1 + len(retries))):
+    rates = [options["target_accept"]] if "target_accept" in options else rates
+    for attempt, seed in enumerate(run.seed.spawn(len(rates))):
+        options["target_accept"] = rates[attempt]
         if attempt:
-            options["target_accept"] = retries[attempt - 1]
             run.say("Some steps diverged, so sampling starts again with smaller ones.")
         points, stats = _run_nutpie(target, run, options, seed)
         if not stats["diverging"].any():
