@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bayes_sae.hierarchical._fay_herriot import FayHerriot
     from bayes_sae.hierarchical._logit_normal import LogitNormal
     from bayes_sae.hierarchical._nested_error import NestedError
+    from bayes_sae.hierarchical._poisson_log_normal import PoissonLogNormal
     from bayes_sae.hierarchical.saving._load import load
     from bayes_sae.reporting._report import report
     from bayes_sae.results._compare import compare
@@ -38,6 +39,7 @@ __all__ = [
     "Fit",
     "LogitNormal",
     "NestedError",
+    "PoissonLogNormal",
     "SaeWarning",
     "aggregate",
     "benchmark",
@@ -65,6 +67,7 @@ _HOMES = {
     "Fit": "results._fit",
     "LogitNormal": "hierarchical._logit_normal",
     "NestedError": "hierarchical._nested_error",
+    "PoissonLogNormal": "hierarchical._poisson_log_normal",
     "aggregate": "ensemble._aggregate",
     "benchmark": "ensemble._benchmark",
     "combine": "results._pool",

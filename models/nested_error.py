@@ -9,17 +9,28 @@ import numpy as np
 import pymc as pm
 
 
+def normal_effects(count: int, scale: float):
+    return pm.Gamma("sigma_v", alpha=2, beta=2 / scale) * pm.Normal("z", shape=count)
+
+
 def build(
-    y: np.ndarray, x: np.ndarray, area: np.ndarray, means: np.ndarray, weights: np.ndarray | None = None
+    y: np.ndarray,
+    x: np.ndarray,
+    area: np.ndarray,
+    means: np.ndarray,
+    weights: np.ndarray | None = None,
+    area_effects=normal_effects,
 ) -> pm.Model:
-    """`x` has no intercept, and `area` is each record's row in `means`, the areas' population means of `x`."""
+    """`x` has no intercept, and `area` is each record's row in `means`, the areas' population means of `x`.
+
+    `spatial.py` and `student_t.py` have other `area_effects`.
+    """
     centre, spread, scale = x.mean(axis=0), x.std(axis=0), y.std(ddof=1)
     with pm.Model() as model:
         intercept = pm.Normal("intercept", y.mean(), 10 * scale)
         beta = pm.Normal("beta", 0, 10 * scale, shape=x.shape[1])
-        sigma_v = pm.Gamma("sigma_v", alpha=2, beta=2 / scale)
         sigma_e = pm.Exponential("sigma_e", 1 / scale)
-        v = sigma_v * pm.Normal("z", shape=len(means))
+        v = area_effects(count=len(means), scale=scale)
         pm.Deterministic("theta", intercept + (means - centre) / spread @ beta + v)
         mean = intercept + (x - centre) / spread @ beta + v[area]
         if weights is None:

@@ -9,8 +9,8 @@ import numpy as np
 import pymc as pm
 
 
-def area_effects(edges: np.ndarray, count: int, scale: float):
-    """`edges` has a row for each pair of neighbours, and `scale` is the prior mean of sigma_v."""
+def area_effects(edges: np.ndarray, count: int, scale: float, nu: float | None = None):
+    """`edges` has a row for each pair of neighbours, `scale` is the prior mean of sigma_v, and `nu` makes z a t."""
     adjacent = np.zeros((count, count))
     adjacent[edges[:, 0], edges[:, 1]] = adjacent[edges[:, 1], edges[:, 0]] = 1
     variances = np.diag(np.linalg.inv(np.diag(adjacent.sum(axis=1)) - adjacent + 1 / count)) - 1 / count
@@ -20,7 +20,8 @@ def area_effects(edges: np.ndarray, count: int, scale: float):
     # The mean of `raw` is taken off, so any proper prior on it will do.
     pm.Potential("icar", -0.5 * (((raw[edges[:, 0]] - raw[edges[:, 1]]) ** 2).sum() + raw.sum() ** 2 / count))
     u = (raw - raw.mean()) / np.exp(np.log(variances).mean() / 2)
-    return sigma_v * (share**0.5 * u + (1 - share) ** 0.5 * pm.Normal("z", shape=count))
+    z = pm.Normal("z", shape=count) if nu is None else pm.StudentT("z", nu=nu, shape=count)
+    return sigma_v * (share**0.5 * u + (1 - share) ** 0.5 * z)
 
 
 def build_fay_herriot(direct: np.ndarray, se: np.ndarray, x: np.ndarray, edges: np.ndarray) -> pm.Model:

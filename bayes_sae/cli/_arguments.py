@@ -94,6 +94,17 @@ MODELS: dict[str, tuple[str, str, Flags]] = {
             **_EFFECTS,
         },
     ),
+    "poisson-log-normal": (
+        "PoissonLogNormal",
+        "counts of events with their exposures, by area or by cell",
+        {
+            **_COMMON,
+            "exposure": {**_column("person-time, people or expected counts"), "required": True},
+            "population": {"metavar": "FILE", "help": "the cells or units to average over (default: those of FILE)"},
+            "size": _column("counts in the population file"),
+            **_EFFECTS,
+        },
+    ),
 }
 SAMPLER: Flags = {
     "draws": _number("draws in each chain (default: 1000)"),
@@ -118,6 +129,7 @@ EBLUP: dict[str, Flags] = {
         "pseudo": {"action": argparse.BooleanOptionalAction, "help": "the survey-weighted pseudo-EBLUP"},
     },
     "logit-normal": {},
+    "poisson-log-normal": {},
 }
 READING: Flags = {
     "text": {**_column("a column to keep as labels; repeatable"), "action": "append"},

@@ -192,6 +192,20 @@ def test_prior_sensitivity_agrees_with_real_refits():
         checks.prior_sensitivity(fit, {"far": pz.Gamma(400, 100)})
 
 
+def test_reweighting_for_another_prior_is_in_the_datas_units():
+    """With so many degrees of freedom the model is the plain one, which is refitted exactly."""
+    table, prior = area_table(9, 15).eval("y = 100 * y").eval("variance = 1e4 * variance"), {"tight": pz.Gamma(3, 0.04)}
+    fit = nuts(sae.FayHerriot("y ~ x", table.assign(df=1e6), area="area", variance="variance", df="df"))
+    found, expected = checks.prior_sensitivity(fit, prior), checks.prior_sensitivity(exact(table), prior)
+    assert (abs(found["sigma_v"] - expected["sigma_v"]) < 4.5 * expected["sigma_v_se"] / np.sqrt(fit.info["ess"])).all()
+
+
+@pytest.mark.parametrize("effects", ["fresh", "fitted"])
+def test_the_replicated_chi_square_has_one_degree_of_freedom_an_area(effects):
+    found = checks.p_values(exact(area_table(1, 40, sigma_v=2)), effects=effects, random_seed=1)
+    assert found.loc["chi_square", "replicated"] == pytest.approx(40, abs=4.5 * np.sqrt(2 * 40 / 4000))
+
+
 def test_brown_flags_biased_estimates():
     fit = exact(area_table(10, 100))
     table, figures = fit.summary(), checks.brown(fit)

@@ -1,5 +1,7 @@
 """Neighbours, heavy tails and estimated variances: against their textbook models, and in their limits."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import preliz as pz
@@ -7,9 +9,10 @@ import pytest
 from helpers import assert_same_posterior, nuts, sample_pymc
 from scipy import stats
 from scipy.special import expit
-from simulated import area_table, counts, lattice
+from simulated import area_table, counts, lattice, records
 
 import bayes_sae as sae
+from bayes_sae.hierarchical._part import Samples
 from bayes_sae.hierarchical.effects._field import Field
 from bayes_sae.hierarchical.effects._tails import precision_nodes
 
@@ -42,10 +45,56 @@ def test_agrees_with_its_textbook_model(name):
         "student-t counts": lambda: (logit_normal(effects="student-t"), student_t.build_logit_normal(*BINOMIAL)),
         "df": lambda: (fay_herriot(df="df"), estimated_variances.build(*DIRECT[:2], AREAS["df"].to_numpy(), DIRECT[2])),
     }[name]()
-    fit, textbook = nuts(ours), sample_pymc(theirs)
-    assert_same_posterior(fit.draws, textbook["theta"])
+    assert_same_as_textbook(ours, theirs)
+
+
+OPTIONS = {
+    "plain": {},
+    "spatial": {"neighbors": PAIRS},
+    "student-t": {"effects": "student-t"},
+    "both": {"neighbors": PAIRS, "effects": "student-t"},
+}
+
+
+def textbook_effects(name):
+    import spatial
+    import student_t
+
+    if name == "plain":
+        return {}
+    if name == "student-t":
+        return {"area_effects": partial(student_t.area_effects, nu=3)}
+    return {"area_effects": partial(spatial.area_effects, EDGES, nu=3 if name == "both" else None)}
+
+
+def assert_same_as_textbook(model, textbook):
+    fit, theirs = nuts(model), sample_pymc(textbook)
+    assert_same_posterior(fit.draws, theirs["theta"])
     for scale in fit.parameters().index[2:]:
-        assert_same_posterior(fit._posterior.parameter_draws()[scale], textbook[scale])
+        assert_same_posterior(fit._posterior.parameter_draws()[scale], theirs[scale])
+
+
+@pytest.mark.parametrize("name", ["spatial", "student-t", "both"])
+def test_nested_error_agrees_with_its_textbook_model(name):
+    import nested_error
+
+    sample, population = records(1, areas=36, sigma_v=0.5)
+    sample["y"] += 1.5 * SURFACE[sample["area"]]
+    model = sae.NestedError("y ~ x", sample, area="area", population=population[:36], weights="w", **OPTIONS[name])
+    columns = sample["y"], sample[["x"]], sample["area"], population[["x"]][:36], sample["w"]
+    assert_same_as_textbook(model, nested_error.build(*map(np.asarray, columns), **textbook_effects(name)))
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_poisson_agrees_with_its_textbook_model(name):
+    import poisson_log_normal
+
+    table = COUNTS.assign(
+        k=np.random.default_rng(0).poisson(COUNTS["n"] * np.exp(0.6 * SURFACE + 0.3 * COUNTS["x"] - 1.5))
+    )
+    model = sae.PoissonLogNormal("k ~ x", table, area="area", exposure="n", **OPTIONS[name])
+    columns = table["k"], table["n"], table[["x"]]
+    assert_same_as_textbook(model, poisson_log_normal.build(*map(np.asarray, columns), **textbook_effects(name)))
 
 
 def test_all_options_on_a_broken_map_agree_with_the_full_hierarchy():
@@ -107,6 +156,13 @@ def test_the_precision_nodes_make_a_student_t(df):
     x = np.array([0, 1, 3, 8]) if df < 50 else np.array([0, 1, 3])
     mixed = sum(weight * stats.norm.pdf(x, scale=precision**-0.5) for weight, precision in precision_nodes(df))
     np.testing.assert_allclose(mixed, stats.t.pdf(x, df), rtol=0.02)
+
+
+def test_fresh_heavy_tailed_effects_are_student_t():
+    effects = fay_herriot(effects="student-t", nu=4)._problem.effects
+    scales = Samples(np.zeros((500, 2)), {"sigma_v": np.full(500, 2.0)})
+    drawn = effects.fitted(slice(None), effects.redrawn(scales, np.random.default_rng(0)))
+    assert stats.kstest(drawn.ravel(), stats.t(4, scale=2).cdf).pvalue > 0.001
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,7 @@ from scipy.special import betaincinv, expit, gammaln, logit
 
 from bayes_sae._arrays import Array
 from bayes_sae.hierarchical._pymc import Tensor, pm, pt
-from bayes_sae.hierarchical.likelihoods._family import Family
-
-_FAR = 1e4  # Stands in for an infinite log odds.
+from bayes_sae.hierarchical.likelihoods._family import FAR, Family
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ class Binomial(Family):
         """A count is above k when the rate is above a Beta(k + 1, size - k) variable."""
         rate = betaincinv(np.maximum(k + 1, 1e-9), np.maximum(size - k, 1e-9), probability)
         eta = logit(np.clip(rate, 1e-300, 1 - 1e-16))
-        return np.where(k + 1 < 1e-9, -_FAR, np.where(size - k < 1e-9, _FAR, eta))
+        return np.where(k + 1 < 1e-9, -FAR, np.where(size - k < 1e-9, FAR, eta))
 
     def draw(self, size: Array, eta: Array, rng: np.random.Generator) -> Array:
         trials = np.maximum(np.rint(size), 1).astype(np.int64)

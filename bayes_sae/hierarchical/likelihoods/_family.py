@@ -8,6 +8,9 @@ from bayes_sae._arrays import Array
 from bayes_sae.hierarchical._part import Part
 from bayes_sae.hierarchical._pymc import Tensor
 
+FAR = 1e4
+"""Stands in for an infinite linear predictor."""
+
 
 class Family(Part):
     """A count of `k` events in a `size` of trials or exposure has the mean `size * rate(eta)`.
