@@ -115,17 +115,20 @@ SAMPLER: Flags = {
 _MSE = ("analytic", "naive", "jackknife", "bootstrap")
 _ESTIMATOR = "estimator of the variances (default: reml)"
 _REPLICATES = _number("bootstrap replicates (default: 200)")
+_AREA_VARIANCE = _number("a known variance between areas", float)
 EBLUP: dict[str, Flags] = {
     "fay-herriot": {
         "estimator": _choice(_ESTIMATOR, "reml", "ml", "moments", "fay-herriot", "adjusted"),
         "mse": _choice("estimator of the MSE (default: analytic)", *_MSE, "morris"),
         "replicates": _REPLICATES,
-        "area_variance": _number("a known variance between areas", float),
+        "area_variance": _AREA_VARIANCE,
+        "back_transform": _choice("with --transform, what to estimate (default: median)", "median", "mean"),
     },
     "nested-error": {
         "estimator": _choice(_ESTIMATOR, "reml", "ml", "moments", "igls", "iwee"),
         "mse": _choice("estimator of the MSE (default: analytic)", *_MSE),
         "replicates": _REPLICATES,
+        "area_variance": _AREA_VARIANCE,
         "pseudo": {"action": argparse.BooleanOptionalAction, "help": "the survey-weighted pseudo-EBLUP"},
     },
     "logit-normal": {},

@@ -109,6 +109,7 @@ class FayHerriot(Model):
         *,
         mse: str = "analytic",
         area_variance: float | None = None,
+        back_transform: str = "median",
         replicates: int = 200,
         random_seed: Seed = None,
     ) -> Estimates:
@@ -117,12 +118,13 @@ class FayHerriot(Model):
         `method` estimates the area variance: `"reml"`, `"ml"`, `"moments"` (Prasad and Rao), `"fay-herriot"` or
         `"adjusted"` (Li and Lahiri). `area_variance` holds it at a value on the linear scale instead. `mse` is
         `"analytic"`, `"naive"`, `"jackknife"` (Jiang, Lahiri and Wan), `"morris"`, or `"bootstrap"` with `replicates`.
-        `details()` of the result has the shrinkage weights with their interval, and the percent improvement.
+        With a transform, `back_transform="mean"` gives the best predictor on the original scale, not the median.
+        `details()` of the result has the shrinkage weights, the parts of the MSE and Bell's diagnostics.
         """
         self._require_plain()
         problem, data = self._problem, self._problem.likelihood
         table = problem.areas, problem.basis, self._table.transform, data.y, data.x, data.noise
-        return area_eblup(*table, method, mse, area_variance, replicates, random_seed)
+        return area_eblup(*table, method, mse, area_variance, replicates, random_seed, back_transform)
 
     def to_pymc(self) -> Any:
         """The full hierarchy as a `pm.Model`, with `beta`, `sigma_v`, `v`, and `theta` on the original scale.

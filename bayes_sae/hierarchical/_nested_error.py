@@ -96,6 +96,7 @@ class NestedError(Model):
         *,
         mse: str = "analytic",
         pseudo: bool | None = None,
+        area_variance: float | None = None,
         replicates: int = 200,
         random_seed: Seed = None,
     ) -> Estimates:
@@ -106,6 +107,7 @@ class NestedError(Model):
         the weights out of the variances; `"iwee"` is that of You, Rao and Kovacevic (2003). `pseudo` asks for You and
         Rao's survey-weighted coefficients, and is the default for those last three. `mse` is `"analytic"`, `"naive"`,
         `"jackknife"`, or `"bootstrap"` with `replicates`. `details()` of the result has the parts of the MSE.
+        `area_variance` holds that variance at a value, for `"reml"` and `"ml"`; at 0 the fit is least squares.
         """
         check_choice("method", method, METHODS)
         if method == "iwee" and pseudo is not None and not pseudo:
@@ -114,7 +116,8 @@ class NestedError(Model):
         self._require_plain()
         problem, survey = self._problem, self._records.survey
         estimator = Estimator(survey.sample, problem.basis, self._records.scaled_weights, method, pseudo, problem.sums)
-        return unit_eblup(survey, problem.areas, problem.target.population, estimator, mse, replicates, random_seed)
+        targets = problem.target.population
+        return unit_eblup(survey, problem.areas, targets, estimator, mse, replicates, random_seed, area_variance)
 
     def _equations(self) -> list[str]:
         survey, scaled, effects = self._records.survey, self._records.scaled_weights, self._problem.effects
