@@ -1,4 +1,4 @@
-"""What the two EBLUPs share: their table of parameters, their limits, and their warnings."""
+"""What the EBLUPs share: their table of parameters, their limits, and their warnings."""
 
 from typing import Any
 
@@ -43,12 +43,12 @@ def r_squared(residual_squares: float, total_squares: float, count: float, terms
     return {"r_squared": 1 - unexplained, "adjusted_r_squared": 1 - unexplained * (count - 1) / (count - terms)}
 
 
-def check_jackknife_size(count: int) -> None:
+def check_jackknife_size(count: int, quicker: str = "analytic") -> None:
     """Refuse more areas than the jackknife can do in reasonable time."""
     if count > _MOST_FOR_JACKKNIFE:
         raise DataError(
             f"The jackknife's time grows with the square of the areas; its limit is {_MOST_FOR_JACKKNIFE:,}, and there "
-            f"are {count:,}. Use mse='analytic' or 'bootstrap'."
+            f"are {count:,}. Use mse={quicker!r} or 'bootstrap'."
         )
 
 

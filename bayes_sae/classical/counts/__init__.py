@@ -1,0 +1,1 @@
+"""Closed forms for binomial and Poisson counts with one normal area effect."""
