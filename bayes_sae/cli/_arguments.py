@@ -106,6 +106,7 @@ MODELS: dict[str, tuple[str, str, Flags]] = {
         },
     ),
 }
+COUNT_MODELS = ("logit-normal", "poisson-log-normal")
 SAMPLER: Flags = {
     "draws": _number("draws in each chain (default: 1000)"),
     "chains": _number("chains (default: 4)"),
@@ -116,6 +117,10 @@ _MSE = ("analytic", "naive", "jackknife", "bootstrap")
 _ESTIMATOR = "estimator of the variances (default: reml)"
 _REPLICATES = _number("bootstrap replicates (default: 200)")
 _AREA_VARIANCE = _number("a known variance between areas", float)
+_COUNTS: Flags = {
+    "mse": _choice("estimator of the MSE (default: jackknife)", "jackknife", "naive", "bootstrap"),
+    "replicates": _REPLICATES,
+}
 EBLUP: dict[str, Flags] = {
     "fay-herriot": {
         "estimator": _choice(_ESTIMATOR, "reml", "ml", "moments", "fay-herriot", "adjusted"),
@@ -131,8 +136,8 @@ EBLUP: dict[str, Flags] = {
         "area_variance": _AREA_VARIANCE,
         "pseudo": {"action": argparse.BooleanOptionalAction, "help": "the survey-weighted pseudo-EBLUP"},
     },
-    "logit-normal": {},
-    "poisson-log-normal": {},
+    "logit-normal": _COUNTS,
+    "poisson-log-normal": _COUNTS,
 }
 READING: Flags = {
     "text": {**_column("a column to keep as labels; repeatable"), "action": "append"},
@@ -180,12 +185,11 @@ def _add_model(models: Any, name: str) -> None:
     _add(parser.add_argument_group("model"), flags)
 
     fitting = parser.add_argument_group("fitting")
-    methods = ("nuts", "exact", "eblup") if EBLUP[name] else ("nuts",)
+    methods = ("nuts", "eblup") if name in COUNT_MODELS else ("nuts", "exact", "eblup")
     fitting.add_argument("--method", choices=methods, default="nuts", help="default: nuts")
     fitting.add_argument("--seed", "--random-seed", **_number("seed, for a repeatable result"))
     _add(fitting, SAMPLER)
-    if EBLUP[name]:
-        _add(parser.add_argument_group("with --method eblup"), EBLUP[name])
+    _add(parser.add_argument_group("with --method eblup"), EBLUP[name])
 
     output = parser.add_argument_group("output")
     output.add_argument(

@@ -11,7 +11,7 @@ from typing import Any
 
 import bayes_sae as sae
 from bayes_sae._errors import DataError, check_count, check_prob
-from bayes_sae.cli._arguments import EBLUP, MODELS, OTHER_FILES, READING, SAMPLER, flag
+from bayes_sae.cli._arguments import COUNT_MODELS, EBLUP, MODELS, OTHER_FILES, READING, SAMPLER, flag
 from bayes_sae.cli._inputs import given, model_arguments
 from bayes_sae.cli._messages import say, with_flags
 from bayes_sae.files._paths import check_target
@@ -115,6 +115,8 @@ def _fit_options(arguments: Namespace) -> dict[str, Any]:
         return {**sampler, "random_seed": arguments.seed, "progressbar": _wants_bar(arguments)}
     if "replicates" in eblup and eblup.get("mse") != "bootstrap":
         raise DataError("--replicates needs --mse bootstrap.")
+    if arguments.model in COUNT_MODELS:
+        return {**eblup, "random_seed": arguments.seed, "progressbar": _wants_bar(arguments)}
     return {"method": eblup.pop("estimator", "reml"), **eblup, "random_seed": arguments.seed}
 
 
@@ -136,4 +138,4 @@ def _check_outputs(arguments: Namespace) -> None:
     if arguments.report is not None and Path(arguments.report).suffix.lower() not in (".html", ".htm"):
         raise DataError(f"--report must end in .html: {arguments.report}")
     if arguments.method == "eblup" and any(map(_is_netcdf, arguments.out)):
-        raise DataError("An .nc file holds a posterior. Write the EBLUP as .csv or .xlsx, or use --method exact.")
+        raise DataError("An .nc file holds a posterior. Write the EBLUP as .csv or .xlsx, or use another --method.")

@@ -14,9 +14,10 @@ from bayes_sae.ensemble._joint import by_sample, require_bounds, require_draws, 
 from bayes_sae.ensemble._ranks import rank_rows
 from bayes_sae.results._estimates import Estimates
 from bayes_sae.results._fit import Fit
+from bayes_sae.results._result import Result, require_areas
 
 
-def constrained_bayes(fit: Fit) -> Estimates:
+def constrained_bayes(fit: Fit | Estimates) -> Estimates:
     """Posterior means m_i, stretched to have the mean and dispersion that the true values are expected to.
 
         m̄ + F (m_i − m̄),    F² = 1 + Σ Var(θ_i − θ̄) / Σ (m_i − m̄)²
@@ -24,6 +25,8 @@ def constrained_bayes(fit: Fit) -> Estimates:
     Areas known exactly stay put and none crosses a bound; the others then move further, so that both
     moments still hold. Returns `Estimates`: the MSE is the posterior variance plus the squared move, and the
     interval is the posterior's, extended to the estimate if need be. F is `info["stretch"]`.
+
+    It also takes the `eblup()` of a binary or count model, whose posterior is that at the estimated parameters.
 
     >>> import xarray as xr
     >>> draws = np.random.default_rng(1).normal([-1, 0, 1], 1, (4, 1000, 3))
@@ -33,18 +36,16 @@ def constrained_bayes(fit: Fit) -> Estimates:
 
     Ghosh (1992), Journal of the American Statistical Association 87, 533-540.
     """
-    require_draws(fit, "constrained_bayes", 2)
-    require_bounds(fit, "constrained_bayes")
-    count, samples = len(fit._areas), int(np.prod(fit._posterior.shape))
-    free, total, variances = np.empty(count, dtype=bool), np.zeros(samples), 0.0
-    for rows, block in fit._posterior.area_blocks():
-        errors = block - block.mean(axis=1, keepdims=True)
-        free[rows] = varies(block)
-        total += errors.sum(axis=0)
-        variances += np.einsum("ij,ij->", errors, errors)
-    extra = float(variances - total @ total / count) / samples
-    if extra < 1e-12 * variances / samples:  # The areas move as one, and what is left is rounding.
-        extra = 0.0
+    if isinstance(fit, Estimates) and "mse_conditional" in fit._details:
+        require_areas(fit._areas)
+        variances, samples = fit._details["mse_conditional"], np.inf
+        extra, free = float(variances.sum() * (1 - 1 / len(variances))), variances > 0  # The areas are independent.
+    else:
+        require_draws(fit, "constrained_bayes", 2)
+        require_bounds(fit, "constrained_bayes")
+        assert isinstance(fit, Fit)
+        samples = int(np.prod(fit._posterior.shape))
+        extra, free = _hidden_dispersion(fit)
     means = fit.summary()["estimate"].to_numpy()
     estimate, factor, reached = stretch(means, extra, fit._areas.bounds, free)
     notes = []
@@ -59,6 +60,21 @@ def constrained_bayes(fit: Fit) -> Estimates:
             "Monte Carlo error in them. Fit with more draws, and see ensemble.ranks for the order."
         )
     return _from_posterior("Constrained Bayes (Ghosh)", fit, estimate, notes, stretch=factor)
+
+
+def _hidden_dispersion(fit: Fit) -> tuple[float, Array]:
+    """Σ Var(θ_i − θ̄) over the draws, and which areas vary at all."""
+    count, samples = len(fit._areas), int(np.prod(fit._posterior.shape))
+    free, total, variances = np.empty(count, dtype=bool), np.zeros(samples), 0.0
+    for rows, block in fit._posterior.area_blocks():
+        errors = block - block.mean(axis=1, keepdims=True)
+        free[rows] = varies(block)
+        total += errors.sum(axis=0)
+        variances += np.einsum("ij,ij->", errors, errors)
+    extra = float(variances - total @ total / count) / samples
+    if extra < 1e-12 * variances / samples:  # The areas move as one, and what is left is rounding.
+        extra = 0.0
+    return extra, free
 
 
 def triple_goal(fit: Fit) -> Estimates:
@@ -92,7 +108,7 @@ def triple_goal(fit: Fit) -> Estimates:
     return _from_posterior("Triple-goal estimates (Shen and Louis)", fit, estimate, [])
 
 
-def _from_posterior(title: str, fit: Fit, estimate: Array, notes: list[str], **info: Any) -> Estimates:
+def _from_posterior(title: str, fit: Result, estimate: Array, notes: list[str], **info: Any) -> Estimates:
     means, se = fit.summary()[["estimate", "se"]].to_numpy().T
     return Estimates(
         title,
@@ -105,6 +121,6 @@ def _from_posterior(title: str, fit: Fit, estimate: Array, notes: list[str], **i
     )
 
 
-def _posterior_interval(fit: Fit, estimate: Array, z: float) -> tuple[Array, Array]:
+def _posterior_interval(fit: Result, estimate: Array, z: float) -> tuple[Array, Array]:
     lower, upper = fit.summary(float(f"{2 * ndtr(z) - 1:.14g}"))[["lower", "upper"]].to_numpy().T
     return np.minimum(lower, estimate), np.maximum(upper, estimate)

@@ -9,18 +9,20 @@ import pandas as pd
 from scipy.special import expit
 
 from bayes_sae._arrays import group_sums
-from bayes_sae._errors import DataError
+from bayes_sae.classical.counts._eblup import Options, binomial_eblup
 from bayes_sae.data._labels import Key
 from bayes_sae.data.surveys._binary_input import BinaryRows, read_binary_rows
 from bayes_sae.hierarchical._count_cells import CountCells, CountProblem
-from bayes_sae.hierarchical._model import Model, few_records
+from bayes_sae.hierarchical._count_model import CountModel
+from bayes_sae.hierarchical._model import few_records
 from bayes_sae.hierarchical.effects._effects import Effects, read_area_effect
 from bayes_sae.hierarchical.likelihoods._binomial import Binomial
 from bayes_sae.hierarchical.targets._rates import Cells, FiniteShare, MeanRate
+from bayes_sae.results._estimates import Estimates
 from bayes_sae.results._result import Result
 
 
-class LogitNormal(Model):
+class LogitNormal(CountModel):
     """Area proportions from counts or from yes/no records.
 
         k_ij ~ Binomial(n_ij, p_ij),    logit(p_ij) = x_ij'beta + v_i,    v_i ~ N(0, sigma_v^2)
@@ -55,7 +57,6 @@ class LogitNormal(Model):
     """
 
     _name = "Logit-normal"
-    _problem: CountProblem
 
     def __init__(
         self,
@@ -80,12 +81,8 @@ class LogitNormal(Model):
         area_effect = read_area_effect(rows.survey.labels, neighbors, effects, nu)
         self._problem = _assemble(rows, Effects(area_effect), priors)
 
-    def eblup(self, *args: Any, **options: Any) -> Any:
-        """There is none for this model; the error says what to use."""
-        raise DataError(
-            "The logit-normal model has no EBLUP. Use fit(), or for a closed form classical.empirical_bayes, or "
-            "FayHerriot with transform='arcsine'."
-        )
+    def _best_predictor(self, options: Options) -> Estimates:
+        return binomial_eblup(self._rows.survey, self._rows.trials, self._problem.areas, options)
 
     def _equations(self) -> list[str]:
         survey, data = self._rows.survey, self._problem.likelihood

@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sae._errors import DataError
+from bayes_sae.classical.counts._eblup import Options, poisson_eblup
 from bayes_sae.data._areas import Areas
 from bayes_sae.data._labels import Key
 from bayes_sae.data.surveys._exposure_input import ExposedCounts, read_exposed_counts
 from bayes_sae.hierarchical._count_cells import CountCells, CountProblem
-from bayes_sae.hierarchical._model import Model, warn_of_tails
+from bayes_sae.hierarchical._count_model import CountModel
+from bayes_sae.hierarchical._model import warn_of_tails
 from bayes_sae.hierarchical.effects._effects import Effects, read_area_effect
 from bayes_sae.hierarchical.likelihoods._poisson import Poisson
 from bayes_sae.hierarchical.targets._rates import MeanRate
+from bayes_sae.results._estimates import Estimates
 from bayes_sae.results._result import Result
 
 
-class PoissonLogNormal(Model):
+class PoissonLogNormal(CountModel):
     """Area rates from counts of events and their exposures.
 
         k_ij ~ Poisson(exposure_ij * rate_ij),    log(rate_ij) = x_ij'beta + v_i,    v_i ~ N(0, sigma_v^2)
@@ -51,7 +53,6 @@ class PoissonLogNormal(Model):
     """
 
     _name = "Poisson-log-normal"
-    _problem: CountProblem
 
     def __init__(
         self,
@@ -73,9 +74,8 @@ class PoissonLogNormal(Model):
         self._problem = _assemble(counts, Effects(area_effect), priors)
         warn_of_tails(self._problem)
 
-    def eblup(self, *args: Any, **options: Any) -> Any:
-        """There is none for this model; the error says what to use."""
-        raise DataError("The Poisson-log-normal model has no EBLUP. Use fit().")
+    def _best_predictor(self, options: Options) -> Estimates:
+        return poisson_eblup(self._counts.survey, self._counts.exposure, self._problem.areas, options)
 
     def _equations(self) -> list[str]:
         data = self._problem.likelihood

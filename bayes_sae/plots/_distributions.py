@@ -14,7 +14,7 @@ from scipy.stats import iqr, norm
 import bayes_sae
 from bayes_sae import _compat, ensemble
 from bayes_sae._arrays import Array, Seed, blocks
-from bayes_sae._errors import DataError, EstimateWarning, check_prob
+from bayes_sae._errors import ConvergenceWarning, DataError, EstimateWarning, check_prob
 from bayes_sae.plots import _style as style
 from bayes_sae.results._display import figure
 from bayes_sae.results._fit import Fit, require_fit
@@ -28,15 +28,15 @@ _HEIGHT = "Percentile of areas (normal scale)"
 def area_variance(fit: Fit, estimates: Mapping[str, Result | float] | None = None, *, ax: Axes | None = None) -> Axes:
     """The prior and posterior of `sigma_v`, the standard deviation of the area effects, with point estimates.
 
-    `estimates` maps names to results or to values of `sigma_v`. By default it is the model's REML estimate,
-    if it has one. A flat or unknown prior is not drawn.
+    `estimates` maps names to results or to values of `sigma_v`. By default it is the model's REML or ML
+    estimate, if it has one. A flat or unknown prior is not drawn.
     """
     require_fit(fit, "area_variance")
     parameters = fit._posterior.parameter_draws()
     if "sigma_v" not in parameters or parameters["sigma_v"].ndim != 2 or not parameters["sigma_v"].std() > 0:
         raise DataError("area_variance needs draws of one parameter called 'sigma_v', and this fit has none.")
     if estimates is None:
-        estimates = {} if (eblup := quiet_closed_form(fit)) is None else {"REML": eblup}
+        estimates = _likelihood_estimate(fit)
     if not isinstance(estimates, Mapping):
         raise DataError(f"estimates must be a dict by name, not {type(estimates).__name__}.")
     points = {name: _sigma_v(value, name) for name, value in estimates.items()}
@@ -62,10 +62,20 @@ def area_variance(fit: Fit, estimates: Mapping[str, Result | float] | None = Non
     return style.finish(ax, "Standard deviation of the area effects, sigma_v", "Density", key)
 
 
+def _likelihood_estimate(fit: Fit) -> dict[str, Result]:
+    """The model's closed form under the name of its method. There is none if the likelihood has no maximum."""
+    try:
+        eblup = quiet_closed_form(fit)
+    except DataError:
+        return {}
+    return {} if eblup is None else {eblup._info["method"].upper(): eblup}
+
+
 def quiet_closed_form(fit: Fit) -> Result | None:
     """The model's EBLUP, without the warnings that would send its user to the posterior. They stay in its `info`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimateWarning)
+        warnings.simplefilter("ignore", ConvergenceWarning)
         return fit._posterior.closed_form()
 
 

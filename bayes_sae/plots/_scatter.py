@@ -21,7 +21,7 @@ _WORDS = {"estimate": "Estimate", "se": "Standard error", "cv": "Coefficient of 
 
 
 def agreement(results: Any, *, column: str = "estimate", ax: Axes | None = None) -> Axes:
-    """The other results of a dict against the first. A lone `Fit` is set against its model's REML EBLUP.
+    """The other results of a dict against the first. A lone `Fit` is set against its model's EBLUP.
 
     `column` is "estimate", "se" or "cv".
     """

@@ -130,7 +130,7 @@ def _p_values(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def compare_closed_form(fit: Result) -> Section:
-    """The posterior against the same model's REML EBLUP."""
+    """The posterior against the same model's EBLUP."""
     if not isinstance(fit, Fit):
         yield html.paragraph("Does not apply: this result is itself a closed form.", "aside")
         return
@@ -144,10 +144,11 @@ def compare_closed_form(fit: Result) -> Section:
     yield html.table(pd.concat({name: result.parameters()["estimate"] for name, result in both.items()}, axis=1))
     row = compare(both).agreement.iloc[0]
     if row["areas"]:
+        method, mse = eblup._info["method"].upper(), eblup._info["mse"]
         yield html.paragraph(
-            f"The REML EBLUP lies {row['rms_gap']:.3f} posterior standard errors from the posterior mean (root mean "
-            f"square), and at most {row['max_gap']:.3f}, in area {row['max_gap_area']}. Its standard error is "
-            f"{row['se_ratio']:.2f} times the posterior's (median)."
+            f"The {method} EBLUP lies {row['rms_gap']:.3f} posterior standard errors from the posterior mean (root "
+            f"mean square), and at most {row['max_gap']:.3f}, in area {row['max_gap_area']}. Its {mse} standard error "
+            f"is {row['se_ratio']:.2f} times the posterior's (median)."
         )
     captions = {"estimate": "Estimates by the two methods.", "se": "Standard errors by the two methods."}
     yield html.grid(picture(partial(plots.agreement, both, column=c), words) for c, words in captions.items())

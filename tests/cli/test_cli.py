@@ -74,9 +74,8 @@ def test_every_argument_has_a_flag(model):
     name, _, flags = MODELS[model]
     assert set(inspect.signature(getattr(sae, name)).parameters) == {"data", *flags}
     assert set(inspect.signature(sae.read_table).parameters) == {"path", *READING}
-    if EBLUP[model]:
-        arguments = set(inspect.signature(getattr(sae, name).eblup).parameters)
-        assert arguments - {"self", "method", "random_seed"} == set(EBLUP[model]) - {"estimator"}
+    arguments = set(inspect.signature(getattr(sae, name).eblup).parameters)
+    assert arguments - {"self", "method", "random_seed", "progressbar"} == set(EBLUP[model]) - {"estimator"}
 
 
 def test_demo_prints_the_posterior_beside_the_eblup(run):
