@@ -37,7 +37,7 @@ class FayHerriot(Model):
     Parameters
     ----------
     formula, data, area
-        A formula such as `"direct ~ income + C(region)"`, the table, and its column of area labels.
+        A formula such as `"direct ~ income + C(region)"`, the table, and its column or columns of labels.
     variance, se, moe
         The column that gives each `D_i`: one of the three. A margin of error is at the confidence level `moe_level`.
     transform
@@ -51,7 +51,7 @@ class FayHerriot(Model):
     priors
         None for defaults scaled to the data, `"flat"`, or a dict of PreliZ distributions by parameter name.
     neighbors
-        Adds a BYM2 spatial effect: a dict of labels, a table of pairs, an adjacency matrix or a libpysal graph.
+        Adds a BYM2 spatial effect: a dict of labels, a table of pairs, a labelled matrix, a libpysal graph or shapes.
     effects, nu
         `"student-t"` gives the area effects heavy tails, with `nu` degrees of freedom.
     df

@@ -33,7 +33,7 @@ class LogitNormal(CountModel):
     Parameters
     ----------
     formula, data, area
-        A formula such as `"smokes ~ age + C(sex)"`, the table, and its column of area labels.
+        A formula such as `"smokes ~ age + C(sex)"`, the table, and its column or columns of labels.
     trials
         The column of trials, where the response is a count. The table has one row an area, or one a cell if there is
         a `population`. An area with no count or no trials is unsampled.

@@ -29,7 +29,7 @@ class NestedError(Model):
     Parameters
     ----------
     formula, data, area
-        A formula such as `"income ~ age + C(sex)"`, the records, and their column of area labels.
+        A formula such as `"income ~ age + C(sex)"`, the records, and their column or columns of labels.
     population, size
         A table of the areas to estimate: covariate means, cells with their counts in the column `size`, or one row a
         unit. Where sizes are known the target is the finite-population mean, and otherwise the model mean. It can be

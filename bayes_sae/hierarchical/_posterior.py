@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayes_sae._arrays import Array, blocks
 from bayes_sae._limits import check_memory
+from bayes_sae.data._labels import as_flat
 from bayes_sae.hierarchical import _hierarchy
 from bayes_sae.hierarchical._part import Samples
 from bayes_sae.hierarchical._problem import FittedProblem
@@ -107,7 +108,8 @@ class ModelPosterior(Posterior):
     def _light_groups(self) -> dict[str, xr.Dataset]:
         """The groups that cost nothing to make."""
         seen = self.problem.areas.take(self.problem.areas.sampled)
-        observed = xr.Dataset({"direct": ("sampled_area", seen.direct)}, {"sampled_area": seen.labels.to_numpy()})
+        labels = as_flat(seen.labels).to_numpy()
+        observed = xr.Dataset({"direct": ("sampled_area", seen.direct)}, {"sampled_area": labels})
         return {"observed_data": observed} | (
             {} if self.stats is None else {"sample_stats": self.stats.copy(deep=True)}
         )

@@ -16,6 +16,7 @@ from bayes_sae._errors import DataError, EstimateWarning, check_prob, listing, w
 from bayes_sae._limits import check_memory
 from bayes_sae.data._areas import Areas
 from bayes_sae.files._paths import check_target
+from bayes_sae.results._coordinates import coordinates
 from bayes_sae.results._foreign import read_draws
 from bayes_sae.results._info import Info
 from bayes_sae.results._netcdf import Saved, write_fit
@@ -75,7 +76,7 @@ class Fit(Result):
     @property
     def draws(self) -> xr.DataArray:
         """Joint draws of the areas on the original scale, over chain, draw and area."""
-        return by_area(self._values, self._posterior.shape, self._areas.labels, "theta")
+        return self._theta().assign_coords(coordinates(self._areas.labels, "area"))
 
     @cached_property
     def idata(self) -> Any:
@@ -118,9 +119,12 @@ class Fit(Result):
         posterior = Draws(self._posterior.shape, values, self._posterior.parameter_draws())
         return Fit(title, areas, posterior, self._info)
 
+    def _theta(self) -> xr.DataArray:
+        return by_area(self._values, self._posterior.shape, self._areas.labels, "theta")
+
     def _posterior_group(self) -> xr.Dataset:
         posterior = self._posterior.parameter_draws().copy(deep=True)
-        return posterior.assign(theta=self.draws) if len(self._areas) else posterior
+        return posterior.assign(theta=self._theta()) if len(self._areas) else posterior
 
 
 def require_fit(fit: Any, purpose: str) -> None:

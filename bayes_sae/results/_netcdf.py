@@ -5,6 +5,7 @@ and the group `model` is the posterior's own.
 """
 
 import json
+import re
 import zlib
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError
 from bayes_sae._limits import check_memory
 from bayes_sae.data._areas import Areas
+from bayes_sae.data._labels import as_flat
 from bayes_sae.files._paths import FilePath, as_path, atomic
 
 FORMAT = "bayes-sae fit"
@@ -45,7 +47,7 @@ def write_fit(saved: Saved, summary: pd.DataFrame | None, path: FilePath) -> Non
     root = xr.Dataset({name: ("area", values) for name, values in arrays.items()})
     if summary is not None:
         root = root.assign({name: ("area", summary[name].to_numpy()) for name in ("estimate", "se", "lower", "upper")})
-        root = root.assign_coords(area=saved.areas.labels.to_numpy())
+        root = _labelled(root, saved.areas.labels)
     groups = {name: _writable(group) for name, group in {"/": root, **saved.groups}.items()}
     metadata = {"title": saved.title, "info": saved.info, "areas": about, "model": saved.model, "versions": _versions()}
     text = json.dumps(metadata, default=_plain)
@@ -58,6 +60,15 @@ def write_fit(saved: Saved, summary: pd.DataFrame | None, path: FilePath) -> Non
     with atomic(path) as temporary:
         for name, group in groups.items():
             group.to_netcdf(temporary, "w" if name == "/" else "a", group=name, engine="h5netcdf")
+
+
+def _labelled(root: xr.Dataset, labels: pd.Index) -> xr.Dataset:
+    """A key of several columns has a coordinate for each, beside the text that joins them."""
+    root = root.assign_coords(area=as_flat(labels).to_numpy())
+    for name in labels.names if labels.nlevels > 1 else ():
+        if isinstance(name, str) and name not in root.variables and re.fullmatch(r"\w[^/]*", name):
+            root = root.assign_coords({name: ("area", labels.get_level_values(name).to_numpy())})
+    return root
 
 
 def read_fit(path: FilePath) -> Saved:
@@ -91,8 +102,7 @@ def read_fit(path: FilePath) -> Saved:
 
 def pack_areas(areas: Areas) -> tuple[dict[str, Any], dict[str, Array]]:
     """Areas as plain values and arrays."""
-    labels = areas.labels
-    about = {"labels": labels.tolist(), "dtype": str(labels.dtype), "name": labels.name}
+    about = _pack_labels(areas.labels)
     about["bounds"] = [None if np.isinf(bound) else bound for bound in areas.bounds]
     about["rescaled"] = areas.rescaled
     arrays = {"direct": areas.direct, "direct_se": areas.direct_se, "sampled": areas.sampled}
@@ -101,14 +111,26 @@ def pack_areas(areas: Areas) -> tuple[dict[str, Any], dict[str, Array]]:
 
 def unpack_areas(about: dict[str, Any], arrays: dict[str, Array]) -> Areas:
     """The reverse of `pack_areas`."""
+    low, high = about["bounds"]
+    bounds = -np.inf if low is None else low, np.inf if high is None else high
+    direct, se, sampled = arrays["direct"], arrays["direct_se"], arrays["sampled"].astype(bool)
+    return Areas(_unpack_labels(about), direct, se, sampled, arrays.get("size"), bounds, about.get("rescaled"))
+
+
+def _pack_labels(labels: pd.Index) -> dict[str, Any]:
+    if labels.nlevels > 1:
+        return {"levels": [_pack_labels(labels.get_level_values(i)) for i in range(labels.nlevels)]}
+    return {"labels": labels.tolist(), "dtype": str(labels.dtype), "name": labels.name}
+
+
+def _unpack_labels(about: dict[str, Any]) -> pd.Index:
+    if "levels" in about:
+        return pd.MultiIndex.from_arrays([_unpack_labels(level) for level in about["levels"]])
     values = [tuple(label) if isinstance(label, list) else label for label in about["labels"]]
     labels = pd.Index(values, dtype=object, name=about["name"], tupleize_cols=False)
     with suppress(TypeError, ValueError):  # Labels of a type that cannot be rebuilt stay as their text.
         labels = labels.astype(about["dtype"])
-    low, high = about["bounds"]
-    bounds = -np.inf if low is None else low, np.inf if high is None else high
-    direct, se, sampled = arrays["direct"], arrays["direct_se"], arrays["sampled"].astype(bool)
-    return Areas(labels, direct, se, sampled, arrays.get("size"), bounds, about.get("rescaled"))
+    return labels
 
 
 def _check_format(attributes: dict[Any, Any], name: str) -> None:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayes_sae._arrays import Array, blocks
 from bayes_sae._limits import check_memory
+from bayes_sae.data._labels import as_flat
 
 if TYPE_CHECKING:
     from bayes_sae.results._estimates import Estimates
@@ -162,7 +163,7 @@ def interval_table(rows: Array | Iterable[Array], index: pd.Index) -> pd.DataFra
 
 
 def by_area(values: Array, shape: tuple[int, int], labels: pd.Index, name: str) -> xr.DataArray:
-    """A view of an array of areas by samples, over chain, draw and area."""
-    coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1]), "area": labels.to_numpy()}
+    """A view of an array of areas by samples, over chain, draw and area, with labels that ArviZ can hold."""
+    coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1]), "area": as_flat(labels).to_numpy()}
     cube = np.moveaxis(values.reshape(len(labels), *shape), 0, -1)
     return xr.DataArray(cube, coords, ("chain", "draw", "area"), name=name)

@@ -1,11 +1,15 @@
 """A key of several columns, or a column of tuples, gives what one plain column gives."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from awkward import areas, records, refused, units, warned
 
 import bayes_sae as sae
+from bayes_sae import _compat
 from bayes_sae.data._labels import match
 
 KEY = ["state", "county"]
@@ -29,7 +33,7 @@ def same(found, expected):
 
 def fitted(area, table=None):
     table = keyed(areas()) if table is None else table
-    return sae.FayHerriot("y ~ u", table, area=area, se="se").fit("exact", draws=100, random_seed=1)
+    return sae.FayHerriot("y ~ u", table, area=area, se="se").fit("exact", random_seed=1)
 
 
 @pytest.fixture(scope="module")
@@ -196,3 +200,50 @@ def test_a_study():
 
     found, expected = scores(KEY)["bias"], scores("area")["bias"]
     assert found.sel(state=2, county=3).item() == expected.sel(area=1008).item()
+
+
+def test_draws_are_selected_by_level(fit, single):
+    np.testing.assert_array_equal(fit.draws.sel(state=2, county=3), single.draws.sel(area=1008))
+    again = sae.Fit.from_draws(fit.draws, direct=fit.summary()["direct"].swaplevel())
+    same(again.summary()["direct"], single.summary()["direct"])
+    assert fitted(["state", "area"]).draws.indexes["area"].names == ["state", "area_label"]
+
+
+def test_arviz_has_text_that_matches_the_tuples(either, single):
+    groups = _compat.groups_of(either.idata)
+    np.testing.assert_array_equal(groups["posterior"]["theta"].sel(area="2, 3"), single.draws.sel(area=1008))
+    assert groups["log_likelihood"]["sampled_area"][7] == groups["observed_data"]["sampled_area"][7] == "2, 3"
+    again = sae.Fit.from_draws(groups["posterior"]["theta"])
+    assert sae.compare({"a": either, "b": again}).agreement["areas"].item() == 14
+
+
+def test_saving(either, tmp_path):
+    for result in (either, sae.totals(either, pd.Series(2.0, either.summary().index))):
+        result.save(tmp_path / "fit.nc")
+        again = sae.load(tmp_path / "fit.nc")
+        pd.testing.assert_frame_equal(again.summary(), result.summary())
+        xr.testing.assert_identical(again.draws, result.draws)
+
+
+def test_levels_keep_their_types_in_a_file(tmp_path):
+    table = keyed(areas()).assign(
+        state=lambda t: t["state"].map("{:02}".format), county=lambda t: pd.to_datetime(t["county"], unit="D")
+    )
+    fit = fitted(KEY, table)
+    fit.save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(sae.load(tmp_path / "fit.nc").summary(), fit.summary())
+    with xr.open_dataset(tmp_path / "fit.nc", engine="h5netcdf") as root:
+        assert root["state"].to_numpy().tolist() == table["state"].tolist()
+
+
+@pytest.mark.parametrize("model", [sae.LogitNormal, sae.PoissonLogNormal])
+def test_models_of_counts_hold_the_same_map_and_data(model):
+    def problem(area, chain):
+        size = {"trials" if model is sae.LogitNormal else "exposure": "n"}
+        table = keyed(areas()).fillna({"n": 20})
+        return model("e ~ u", table[:12], area=area, population=table[::-1], neighbors=chain, **size)._problem
+
+    key = list(keyed(areas()).set_index(KEY).index)
+    found, expected = problem(KEY, list(pairwise(key))), problem("area", list(pairwise(range(1001, 1015))))
+    same(pd.Series(found.areas.direct, found.areas.labels), pd.Series(expected.areas.direct, expected.areas.labels))
+    np.testing.assert_array_equal(found.effects.area.field.edges, expected.effects.area.field.edges)
