@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import reference
-from simulated import area_table, records
+from simulated import area_table, counts, records
 
 import bayes_sae as sae
 
@@ -89,3 +89,15 @@ def test_what_cannot_be_compared_is_refused(model, formulas, message):
     sample["z"] = (sample["x"] ** 2).mask(sample.index == 3)
     with pytest.raises(sae.DataError, match=message):
         sae.checks.compare_formulas(model, formulas, sample, area="area")
+
+
+def test_counts_are_compared_alike_as_records_and_as_totals():
+    table = counts(1, trials=(3, 30))
+    people = table.loc[table.index.repeat(table["n"])]
+    people["k"] = (people.groupby("area").cumcount() < people["k"]).astype(int)
+    formulas = ["k ~ 1", "k ~ x"]
+    totals = sae.checks.compare_formulas(sae.LogitNormal, formulas, table, area="area", trials="n")
+    singly = sae.checks.compare_formulas(sae.LogitNormal, formulas, people, area="area")
+    pd.testing.assert_series_equal(totals["likelihood_ratio"], singly["likelihood_ratio"])
+    assert totals.loc["k ~ 1", "df"] == 1 and "cp" not in totals
+    np.testing.assert_allclose(totals["bic"] - totals["aic"], totals["n_parameters"] * (np.log(40) - 2))
