@@ -105,7 +105,8 @@ def test_a_right_model_passes_its_checks_when_loaded(build, tmp_path):
 
 
 def test_no_events_at_all_give_a_positive_finite_interval():
-    summary = nuts(model_of(areas().assign(k=0))).summary()
+    """The largest areas put a wall above the rates, so this takes a second run. A divergence in that would warn."""
+    summary = model_of(areas().assign(k=0)).fit(random_seed=1, progressbar=False).summary()
     assert (summary["lower"] > 0).all() and np.isfinite(summary["upper"]).all()
     assert summary["upper"][areas()["e"].idxmax()] * 1e5 < 3.7  # The exact limit for that area alone.
 

@@ -39,7 +39,7 @@ def sample_posterior(
 
 def _rates(pilot: Pilot, size: int) -> tuple[float, ...]:
     """A scale that the data say little about has a steep tail, so a small model takes careful steps from the start."""
-    is_vague = max(pilot.peak.widths.values()) > 0.4
+    is_vague = max(pilot.peak.widths.values()) > 0.3
     return USUAL_RATES[1:] if is_vague and size < 200 else USUAL_RATES
 
 
