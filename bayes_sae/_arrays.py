@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array = NDArray[Any]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -34,6 +35,11 @@ def round_logs(values: Array, steps: int) -> Array:
 def quadratic_forms(rows: Array, matrix: Array) -> Array:
     """`r' matrix r` for each row r, without the rows-by-rows product."""
     return np.einsum("...j,...j->...", rows @ matrix, rows)
+
+
+def membership(group: Array) -> sparse.csr_array:
+    """Groups by members, with a 1 where one belongs."""
+    return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
 
 
 def group_sums(codes: Array, values: Array, groups: int, weights: Array | None = None) -> Array:

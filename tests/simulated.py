@@ -38,3 +38,26 @@ def lattice(side):
     cells = np.arange(side**2).reshape(side, side)
     edges = np.column_stack([np.append(cells[:-1], cells[:, :-1]), np.append(cells[1:], cells[:, 1:])])
     return edges, (np.sin(cells // side / 2) + np.cos(cells % side / 2)).ravel()
+
+
+def households(seed, areas=16, sigma_cluster=0.5, sigma_group=0.5, levels=4, size=8):
+    """Records in 1 to 5 clusters an area, and population cells. The last area, and the last age, have no record.
+
+    Regions hold four areas each, and ages cross them. The cells are so large that their scatter does not count.
+    """
+    rng = np.random.default_rng(seed)
+    cells = pd.MultiIndex.from_product([range(areas + 1), range(levels + 1), [0, 1]], names=["area", "age", "x"])
+    cells = cells.to_frame(index=False).assign(N=lambda t: 1e6 * rng.integers(1, 9, len(t)))
+    cells["region"] = np.minimum(cells["area"], areas - 1) // 4
+    cells["mean"] = 0.6 * cells["x"] + rng.normal(0, 0.4, areas + 1)[cells["area"]]
+    for group in ("age", "region"):
+        cells["mean"] += rng.normal(0, sigma_group, cells[group].max() + 1)[cells[group]]
+    home = np.repeat(np.arange(areas), rng.integers(1, 6, areas))
+    cluster = np.repeat(np.arange(len(home)), rng.integers(size // 2, 3 * size // 2 + 1, len(home)))
+    # Every area has as many of one sex as of the other, so that the covariate is standardised alike in any model.
+    cluster = np.repeat(cluster, 2)
+    rows = {"area": home[cluster], "age": rng.integers(levels, size=len(cluster)), "x": np.arange(len(cluster)) % 2}
+    sample = pd.DataFrame(rows).assign(cluster=cluster).merge(cells.drop(columns="N"), how="left")
+    linear = sample.pop("mean") + rng.normal(0, sigma_cluster, len(home))[cluster]
+    sample["y"], sample["event"] = linear + rng.normal(size=len(sample)), rng.random(len(sample)) < expit(linear - 1)
+    return sample.assign(w=rng.uniform(1, 4, len(sample))), cells.drop(columns="mean")

@@ -40,7 +40,8 @@ def predictive(fit: Fit, *, effects: str = "fitted", random_seed: Seed = None) -
         logs = np.concatenate([problem.log_likelihood_given(*run, samples) for run in runs if len(run[0])])
         groups["log_likelihood"] = by_sampled_area(problem, logs, shape)
     if problem.priors.is_proper:
-        prior, shape = Samples(*problem.priors.draw(problem.basis, _PRIOR_DRAWS, rng)), (1, _PRIOR_DRAWS)
+        shape = (1, _PRIOR_DRAWS)
+        prior = problem.effects.with_fresh_groups(*problem.priors.draw(problem.basis, _PRIOR_DRAWS, rng), rng)
         drawn = _replicates(problem, _fresh_effects(problem, prior, rng), prior, rng)
         groups["prior"] = parameter_dataset(problem, prior, shape)
         groups["prior_predictive"] = by_sampled_area(problem, drawn, shape)

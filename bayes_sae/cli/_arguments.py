@@ -45,6 +45,7 @@ _EFFECTS: Flags = {
 }
 _RECORDS: Flags = {
     "weights": _column("sampling weights"),
+    "cluster": _column("sampling clusters, such as villages or enumeration areas"),
     "population": {"metavar": "FILE", "help": "the areas' covariate means, cells or units"},
     "size": _column("counts in the population file"),
 }

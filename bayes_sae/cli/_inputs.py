@@ -48,7 +48,7 @@ def model_arguments(arguments: Namespace) -> dict[str, Any]:
     options["formula"] = _quoted(options["formula"], list(data.columns))
     response, covariates = _formula.parse(options["formula"])
     columns = {name: options[name] for name in options if flags[name].get("metavar") == "COLUMN" and name != "area"}
-    wanted = dict.fromkeys(response.columns + covariates.columns, "the formula") | dict.fromkeys(key, "--area")
+    wanted = dict.fromkeys(response.columns + covariates.all_columns, "the formula") | dict.fromkeys(key, "--area")
     wanted |= {value: flag(name) for name, value in columns.items() if name not in _IN_POPULATION}
     options["data"] = data = _respelled(data, wanted, arguments.file)
     for name in key:
@@ -58,7 +58,7 @@ def model_arguments(arguments: Namespace) -> dict[str, Any]:
 
     if "population" in options:
         population = _read(arguments, "population", key)
-        wanted = {name: "the formula" for name in covariates.columns if alike(name, population.columns)}
+        wanted = {name: "the formula" for name in covariates.all_columns if alike(name, population.columns)}
         wanted |= {value: flag(name) for name, value in columns.items() if name in _IN_POPULATION}
         wanted |= dict.fromkeys(key, "--area")
         if "population_se" in options:

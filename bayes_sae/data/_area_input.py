@@ -14,6 +14,7 @@ from bayes_sae.data._labels import Key, read_key, unique_areas
 from bayes_sae.data._table import as_frame, as_measurements, numeric, refuse
 from bayes_sae.data.formulas._basis import check_enough
 from bayes_sae.data.formulas._design import Design, changes_scale, dense, missing, read_formula
+from bayes_sae.data.formulas._groups import check_separable
 from bayes_sae.data.formulas._slips import check_levels
 
 
@@ -73,6 +74,7 @@ def read_area_table(
     freedom = None if df is None else _degrees_of_freedom(frame, df, estimates)
     for name in design.ranges:
         design.warn_of_codes(name, frame[name])
+    check_separable(design.groups, frame[sampled], np.arange(sampled.sum()))
     check_levels(design, matrix, frame.loc[sampled, list(design.levels)], np.arange(sampled.sum()), labels[sampled])
     return AreaTable(estimates, design, everywhere, freedom, transform)
 

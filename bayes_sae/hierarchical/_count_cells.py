@@ -13,6 +13,7 @@ from bayes_sae.data.surveys._counts import check_overlap
 from bayes_sae.data.surveys._records import scale_weights
 from bayes_sae.data.surveys._sample import same_rows
 from bayes_sae.data.surveys._survey import Survey
+from bayes_sae.hierarchical._part import Samples
 from bayes_sae.hierarchical._problem import Problem
 from bayes_sae.hierarchical.effects._effects import Effects
 from bayes_sae.hierarchical.likelihoods._counts import Counts
@@ -25,12 +26,24 @@ from bayes_sae.hierarchical.targets._rates import Cells, MeanRate
 class CountProblem(Problem[Counts]):
     target: MeanRate
 
+    def simulated_predictor(self, survey: Survey, drawn: Samples, rng: np.random.Generator) -> Array:
+        """The linear predictor of each row of a new survey, at one sample."""
+        terms = survey.sample.matrix @ self.basis.column_coefficients(drawn.alpha[0])
+        return terms + self.effects.simulated(drawn, rng)[survey.level_of_row]
+
+    def mean_rates(self, drawn: Samples) -> Array:
+        """Each predicted area's mean rate, at one sample."""
+        rows, target = slice(0, self.predicted), self.target
+        effect, spread = self.effects.fitted(rows, drawn), self.effects.spread(drawn.scales)
+        return target.population.expected(target.family, rows, effect, spread, drawn.alpha)[:, 0]
+
 
 @dataclass(frozen=True)
 class CountCells:
-    """The distinct pairs of an area and a row of covariates, in order of area, with their effective counts."""
+    """The distinct pairs of an area or cluster and a row of covariates, by area, with their effective counts."""
 
     survey: Survey
+    level: Array
     area: Array
     x: Array
     size: Array
@@ -41,18 +54,23 @@ class CountCells:
         """`sizes` has the trials or the exposure of each row of the sample."""
         sample = survey.sample
         power = 1.0 if sample.weights is None else scale_weights(sample.weights, sample.codes, sizes)
-        area, x, (size, events) = _collapse(survey.place[sample.codes], sample.matrix, power * sizes, power * sample.y)
+        level, x, (size, events) = _collapse(survey.level_of_row, sample.matrix, power * sizes, power * sample.y)
+        area = level if survey.clusters is None else survey.clusters.area[level]
         check_enough(
             sample.design.terms, len(area), "cells of areas and covariates" if survey.varying else "sampled areas"
         )
-        return cls(survey, area, x, size, events)
+        return cls(survey, level, area, x, size, events)
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
         """The covariates' mean and covariance, in which each area counts alike."""
         shares = self.size / np.bincount(self.area, self.size)[self.area] / len(self.survey.sample.labels)
-        mean = shares @ self.x
-        return mean, ((self.x - mean).T * shares) @ (self.x - mean)
+        mean = shares @ self._terms
+        return mean, ((self._terms - mean).T * shares) @ (self._terms - mean)
+
+    @property
+    def _terms(self) -> Array:
+        return self.x[:, : len(self.survey.sample.design.terms)]
 
     def basis(self, level: float | None = None) -> Basis:
         """`level` is the linear predictor at which the coefficients' prior is centred, if that is not 0."""
@@ -67,8 +85,8 @@ class CountCells:
             events=self.events,
             size=self.size,
             x=basis.covariates(self.x),
-            level=self.area,
-            levels=count,
+            level=self.level,
+            levels=count if self.survey.clusters is None else len(self.survey.clusters.area),
             row=self.area,
             rows=count,
         )
@@ -82,7 +100,7 @@ class CountCells:
         informative = (np.bincount(self.area, self.events) > 0) & (np.bincount(self.area, room) > 0)
         priors.check_posterior(int(informative.sum()), family.informative_areas)
         if priors.flat_coefficients:
-            check_overlap(self.x, self.events, self.events + room, basis.terms)
+            check_overlap(self._terms, self.events, self.events + room, basis.terms)
         return priors
 
     def population(self, basis: Basis) -> Cells:

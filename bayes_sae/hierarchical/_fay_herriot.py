@@ -19,7 +19,8 @@ from bayes_sae.data.formulas._basis import Basis
 from bayes_sae.hierarchical._model import Model, warn_of_tails
 from bayes_sae.hierarchical._problem import Problem
 from bayes_sae.hierarchical._scale import ResponseScale
-from bayes_sae.hierarchical.effects._effects import Effects, read_area_effect
+from bayes_sae.hierarchical.effects._effects import Effects
+from bayes_sae.hierarchical.effects._read import EffectOptions
 from bayes_sae.hierarchical.likelihoods._estimates import EstimatedVariances, KnownVariances
 from bayes_sae.hierarchical.priors._priors import Priors, WidePrior
 from bayes_sae.hierarchical.targets._linear import AreaMean
@@ -38,6 +39,7 @@ class FayHerriot(Model):
     ----------
     formula, data, area
         A formula such as `"direct ~ income + C(region)"`, the table, and its column or columns of labels.
+        A term such as `(1|province)` gives that column's levels effects of their own.
     variance, se, moe
         The column that gives each `D_i`: one of the three. A margin of error is at the confidence level `moe_level`.
     transform
@@ -99,8 +101,8 @@ class FayHerriot(Model):
             df=df,
         )
         self._formula, self._table, self._given_priors = formula, table, priors
-        area_effect = read_area_effect(table.estimates.areas.labels, neighbors, effects, nu)
-        self._problem = _assemble(table, Effects(area_effect), priors)
+        parts = EffectOptions(neighbors, effects, nu).of_areas(table.estimates.areas.labels, table.design)
+        self._problem = _assemble(table, parts, priors)
         warn_of_tails(self._problem, None if df is None else ("df=", self._problem.likelihood.noise > 0))
 
     def eblup(

@@ -20,6 +20,7 @@ def to_pymc(problem: Problem[Likelihood]) -> Any:
     with pm.Model(coords=_coords(problem)) as model:
         alpha = _coefficients(problem)
         scales = {name: scale.prior.declare(name) for name, scale in problem.priors.scales.items()}
+        alpha = pt.concatenate([alpha, *(group.to_pymc(scales) for group in effects.groups)])
         of_areas, innermost = effects.to_pymc(scales)
         problem.likelihood.to_pymc(alpha, innermost, scales)
         if problem.predicted:
@@ -39,6 +40,7 @@ def _coords(problem: Problem[Any]) -> dict[str, Any]:
         "effect_area": labels,
         "sampled_area": labels[problem.areas.sampled],
         "effect_direction": np.arange(len(problem.basis.terms) - len(problem.priors.terms)),
+        **{group.dimension: group.labels for group in problem.effects.groups},
     }
 
 
@@ -69,8 +71,11 @@ def free_variables(
     variables = effects.pymc_values(effect, samples) | problem.likelihood.pymc_values(samples)
     if problem.predicted:
         variables |= problem.target.pymc_values(theta, effect, effects.spread(samples.scales), samples)
+    for group in effects.groups:
+        variables |= group.pymc_values(samples, basis.scale)
     if len(priors.terms) < len(basis.terms):
-        standardised = samples.alpha.T if priors.flat_coefficients else priors.wide @ samples.alpha.T
+        alpha = samples.alpha[:, : len(basis.terms)].T
+        standardised = alpha if priors.flat_coefficients else priors.wide @ alpha
         variables["beta_standardised"] = "effect_direction", standardised
     coords, beta = _coords(problem), basis.coefficients(samples.alpha).reshape(*shape, -1)
     arrays = {

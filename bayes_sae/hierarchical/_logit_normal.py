@@ -15,7 +15,8 @@ from bayes_sae.data.surveys._binary_input import BinaryRows, read_binary_rows
 from bayes_sae.hierarchical._count_cells import CountCells, CountProblem
 from bayes_sae.hierarchical._count_model import CountModel
 from bayes_sae.hierarchical._model import few_records
-from bayes_sae.hierarchical.effects._effects import Effects, read_area_effect
+from bayes_sae.hierarchical.effects._effects import Effects
+from bayes_sae.hierarchical.effects._read import EffectOptions
 from bayes_sae.hierarchical.likelihoods._binomial import Binomial
 from bayes_sae.hierarchical.targets._rates import Cells, FiniteShare, MeanRate
 from bayes_sae.results._estimates import Estimates
@@ -34,6 +35,7 @@ class LogitNormal(CountModel):
     ----------
     formula, data, area
         A formula such as `"smokes ~ age + C(sex)"`, the table, and its column or columns of labels.
+        A term such as `(1|education)` gives that column's levels effects of their own; the population must have it too.
     trials
         The column of trials, where the response is a count. The table has one row an area, or one a cell if there is
         a `population`. An area with no count or no trials is unsampled.
@@ -49,6 +51,8 @@ class LogitNormal(CountModel):
         The value to count, where the response is not 0/1, boolean or Yes/No.
     neighbors, effects, nu
         As for `FayHerriot`.
+    cluster
+        The column of sampling clusters. Each has an effect, and an area's proportion averages over new ones.
 
     >>> import bayes_sae as sae
     >>> model = sae.LogitNormal("awards ~ 1", sae.datasets.load("schools_sample"), area="county", weights="pw")
@@ -73,13 +77,22 @@ class LogitNormal(CountModel):
         neighbors: Any = None,
         effects: str = "normal",
         nu: float = 3,
+        cluster: Key | None = None,
     ) -> None:
         rows = read_binary_rows(
-            formula, data, area=area, trials=trials, weights=weights, population=population, size=size, event=event
+            formula,
+            data,
+            area=area,
+            trials=trials,
+            weights=weights,
+            population=population,
+            size=size,
+            event=event,
+            cluster=cluster,
         )
         self._formula, self._rows, self._given_priors = formula, rows, priors
-        area_effect = read_area_effect(rows.survey.labels, neighbors, effects, nu)
-        self._problem = _assemble(rows, Effects(area_effect), priors)
+        weight = rows.trials if rows.survey.sample.weights is None else rows.trials * rows.survey.sample.weights
+        self._problem = _assemble(rows, EffectOptions(neighbors, effects, nu).of_survey(rows.survey, weight), priors)
 
     def _best_predictor(self, options: Options) -> Estimates:
         return binomial_eblup(self._rows.survey, self._rows.trials, self._problem.areas, options)
@@ -102,14 +115,13 @@ class LogitNormal(CountModel):
     def _simulate(self, result: Result, rng: np.random.Generator) -> tuple["LogitNormal", pd.Series]:
         problem, survey, trials = self._problem, self._rows.survey, self._rows.trials
         sample, drawn, count = survey.sample, self._at_estimates(result, rng), problem.predicted
-        effect = problem.effects.fitted(slice(None), drawn)
-        log_odds = sample.matrix @ problem.basis.coefficients(drawn.alpha[0]) + effect[survey.place[sample.codes], 0]
+        log_odds = problem.simulated_predictor(survey, drawn, rng)
         y = trials * Binomial().draw(trials, log_odds, rng)
         model = copy.copy(self)
         model._rows = replace(self._rows, survey=replace(survey, sample=replace(sample, y=y)))
         model._problem = _assemble(model._rows, problem.effects, self._given_priors)
 
-        truth = problem.target.population.expected(Binomial(), slice(0, count), effect[:count], 0, drawn.alpha)[:, 0]
+        truth = problem.mean_rates(drawn)
         if (size := survey.population.size) is not None:
             totals = group_sums(
                 sample.codes, np.column_stack([trials, y, trials * expit(log_odds)]), len(sample.labels)

@@ -107,7 +107,7 @@ class Model(Displayed):
         basis = problem.basis
         scales = {name: np.array([estimates[name] / scale.unit]) for name, scale in problem.priors.scales.items()}
         alpha = np.linalg.solve(basis.to_terms, estimates[basis.terms].to_numpy() - basis.offset)
-        return problem.effects.redrawn(Samples(alpha[None], scales), rng)
+        return problem.effects.redrawn(problem.effects.with_fresh_groups(alpha[None], scales, rng), rng)
 
 
 def few_records(labels: pd.Index, records: Array) -> list[str]:

@@ -16,7 +16,7 @@ from bayes_sae.data._labels import Key
 from bayes_sae.data.surveys._numeric_input import read_numeric_records
 from bayes_sae.hierarchical._model import Model, few_records, warn_of_tails
 from bayes_sae.hierarchical._record_problem import RecordProblem, assemble
-from bayes_sae.hierarchical.effects._effects import Effects, read_area_effect
+from bayes_sae.hierarchical.effects._read import EffectOptions
 from bayes_sae.results._estimates import Estimates
 from bayes_sae.results._result import Result
 
@@ -30,6 +30,7 @@ class NestedError(Model):
     ----------
     formula, data, area
         A formula such as `"income ~ age + C(sex)"`, the records, and their column or columns of labels.
+        A term such as `(1|education)` gives that column's levels effects of their own; the population must have it too.
     population, size
         A table of the areas to estimate: covariate means, cells with their counts in the column `size`, or one row a
         unit. Where sizes are known the target is the finite-population mean, and otherwise the model mean. It can be
@@ -45,6 +46,8 @@ class NestedError(Model):
         Where `population` holds a second survey's records: their column of weights.
     neighbors, effects, nu
         As for `FayHerriot`.
+    cluster
+        The column of sampling clusters. Each has an effect, and an area's mean averages over new ones.
 
     >>> import bayes_sae as sae
     >>> corn, counties = sae.datasets.load("corn").query("not outlier"), sae.datasets.load("corn_counties")
@@ -73,6 +76,7 @@ class NestedError(Model):
         neighbors: Any = None,
         effects: str = "normal",
         nu: float = 3,
+        cluster: Key | None = None,
     ) -> None:
         records = read_numeric_records(
             formula,
@@ -84,10 +88,11 @@ class NestedError(Model):
             weight_scaling=weight_scaling,
             population_se=population_se,
             population_weights=population_weights,
+            cluster=cluster,
         )
         self._formula, self._records, self._given_priors = formula, records, priors
-        area_effect = read_area_effect(records.survey.labels, neighbors, effects, nu)
-        self._problem = assemble(records, Effects(area_effect), priors)
+        parts = EffectOptions(neighbors, effects, nu).of_survey(records.survey, records.survey.sample.weights)
+        self._problem = assemble(records, parts, priors)
         warn_of_tails(self._problem)
 
     def eblup(
@@ -127,13 +132,13 @@ class NestedError(Model):
             records += f", weighted; the weights are scaled {where} to an effective {scaled.sum():,.0f}"
         target = "the mean of y_ij over the area's population"
         if survey.population.size is None:
-            target = "(population mean of x_ij)'beta + v_i"
+            target = "the population's mean of the linear predictor"
         return [records, f"y_ij ~ Normal(x_ij'beta + {effects.symbols}, sigma_e)", f"theta_i = {target}"]
 
     def _disclosure(self) -> list[str]:
         sample = self._records.survey.sample
         found = few_records(sample.labels, sample.count)
-        if len(rare := np.array(sample.design.terms)[(sample.matrix != 0).sum(axis=0) <= 2]):
+        if len(rare := np.array(sample.design.names)[np.isin((sample.matrix != 0).sum(axis=0), (1, 2))]):
             found.append(f"the terms {listing(rare)}")
         return found
 
@@ -143,10 +148,11 @@ class NestedError(Model):
     def _simulate(self, result: Result, rng: np.random.Generator) -> tuple["NestedError", pd.Series]:
         problem, survey, drawn = self._problem, self._records.survey, self._at_estimates(result, rng)
         sample, population, basis, count = survey.sample, survey.population, problem.basis, problem.predicted
-        beta, sigma_e = basis.coefficients(drawn.alpha[0]), basis.scale * drawn.scales["sigma_e"][0]
+        beta, sigma_e = basis.column_coefficients(drawn.alpha[0]), basis.scale * drawn.scales["sigma_e"][0]
         v = basis.scale * problem.effects.fitted(slice(None), drawn)[:, 0]
-        errors = sigma_e * rng.standard_normal(len(sample.y))
-        y = sample.matrix @ beta + v[survey.place[sample.codes]] + errors
+        errors = basis.scale * problem.effects.simulated(drawn, rng)[survey.level_of_row] - v[survey.area_of_row]
+        errors += sigma_e * rng.standard_normal(len(sample.y))
+        y = sample.matrix @ beta + v[survey.area_of_row] + errors
         model = copy.copy(self)
         model._records = replace(self._records, survey=replace(survey, sample=replace(sample, y=y)))
         model._problem = assemble(model._records, problem.effects, self._given_priors)
@@ -154,7 +160,9 @@ class NestedError(Model):
         size = survey.size()
         unsampled = (1 - survey.everywhere(sample.count, 0) / size).clip(0) / size
         v += survey.everywhere(np.bincount(sample.codes, errors), 0) / size
-        v += sigma_e * np.sqrt(unsampled) * rng.standard_normal(len(v))
+        v += np.sqrt(
+            unsampled * (sigma_e**2 + basis.scale**2 * problem.effects.spread(drawn.scales))
+        ) * rng.standard_normal(len(v))
         truth = population.means @ beta + v[:count]
         if population.covariance is not None:
             truth += np.sqrt((population.covariance @ beta @ beta).clip(0)) * rng.standard_normal(count)

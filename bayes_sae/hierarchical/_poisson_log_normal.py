@@ -14,7 +14,8 @@ from bayes_sae.data.surveys._exposure_input import ExposedCounts, read_exposed_c
 from bayes_sae.hierarchical._count_cells import CountCells, CountProblem
 from bayes_sae.hierarchical._count_model import CountModel
 from bayes_sae.hierarchical._model import warn_of_tails
-from bayes_sae.hierarchical.effects._effects import Effects, read_area_effect
+from bayes_sae.hierarchical.effects._effects import Effects
+from bayes_sae.hierarchical.effects._read import EffectOptions
 from bayes_sae.hierarchical.likelihoods._poisson import Poisson
 from bayes_sae.hierarchical.targets._rates import MeanRate
 from bayes_sae.results._estimates import Estimates
@@ -70,8 +71,8 @@ class PoissonLogNormal(CountModel):
     ) -> None:
         counts = read_exposed_counts(formula, data, area=area, exposure=exposure, population=population, size=size)
         self._formula, self._counts, self._given_priors = formula, counts, priors
-        area_effect = read_area_effect(counts.survey.labels, neighbors, effects, nu)
-        self._problem = _assemble(counts, Effects(area_effect), priors)
+        parts = EffectOptions(neighbors, effects, nu).of_survey(counts.survey, counts.exposure)
+        self._problem = _assemble(counts, parts, priors)
         warn_of_tails(self._problem)
 
     def _best_predictor(self, options: Options) -> Estimates:
@@ -88,15 +89,13 @@ class PoissonLogNormal(CountModel):
 
     def _simulate(self, result: Result, rng: np.random.Generator) -> tuple["PoissonLogNormal", pd.Series]:
         problem, survey, exposure = self._problem, self._counts.survey, self._counts.exposure
-        sample, drawn, count = survey.sample, self._at_estimates(result, rng), problem.predicted
-        effect = problem.effects.fitted(slice(None), drawn)
-        log_rate = sample.matrix @ problem.basis.coefficients(drawn.alpha[0]) + effect[survey.place[sample.codes], 0]
+        sample, drawn = survey.sample, self._at_estimates(result, rng)
+        log_rate = problem.simulated_predictor(survey, drawn, rng)
         y = rng.poisson(exposure * np.exp(log_rate)).astype(float)
         model = copy.copy(self)
         model._counts = replace(self._counts, survey=replace(survey, sample=replace(sample, y=y)))
         model._problem = _assemble(model._counts, problem.effects, self._given_priors)
-        truth = problem.target.draw(slice(0, count), effect[:count], 0.0, drawn, rng)[:, 0]
-        return model, pd.Series(truth, survey.population.labels)
+        return model, pd.Series(problem.mean_rates(drawn), survey.population.labels)
 
 
 def _assemble(counts: ExposedCounts, effects: Effects, given_priors: Any) -> CountProblem:

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing
 from bayes_sae.classical.unit_level._components import within_regression
 from bayes_sae.data.formulas._basis import Basis, check_enough
 from bayes_sae.data.surveys._numeric_input import NumericRecords
-from bayes_sae.data.surveys._sample import Sample, Sums
+from bayes_sae.data.surveys._sample import Sample, Sums, area_sums
 from bayes_sae.data.surveys._survey import Survey
 from bayes_sae.data.surveys._targets import Targets
 from bayes_sae.hierarchical._problem import Problem
@@ -31,25 +32,21 @@ def assemble(records: NumericRecords, effects: Effects, given_priors: Any) -> Re
     survey, sample, terms = records.survey, records.survey.sample, records.survey.sample.design.terms
     _check_replication(sample)
     sums = sample.sums(records.scaled_weights)
-    mean, covariance = sums.moments()
+    mean, covariance = sums.of_terms(len(terms)).moments()
     spread = np.sqrt(covariance[-1, -1] * len(sample.y) / (len(sample.y) - 1))
     basis = Basis.of_moments(terms, mean[:-1], covariance[:-1, :-1], (mean[-1], spread))
     sums, scale = sums.on(basis), ResponseScale(basis.shift, basis.scale)
-    between_terms = _check_identified(sums, survey)
+    between_terms = _check_identified(sums.of_terms(len(terms)), survey)
 
     areas = survey.areas(*sample.direct(), sample.count, (-np.inf, np.inf))
-    means = survey.everywhere(sums.means, 0)
-    by_area = RecordMeans(
-        y=means[:, -1],
-        x=means[:, :-1],
-        noise=survey.everywhere(1 / sums.weight, 1),
-        seen=areas.sampled,
-        scale=scale,
-        within=sums.within,
-        within_df=float(np.sum(sums.weight - 1)),
-    )
-    level, powers = survey.place[sample.codes], records.scaled_weights
-    likelihood = Records(**vars(by_area), sample=sample, basis=basis, level=level, powers=powers, areas=by_area)
+    innermost = by_area = _means(sums, survey.place, len(areas), scale)
+    if survey.clusters is not None:
+        count = len(survey.clusters.area)
+        by_cluster = area_sums(survey.clusters.of_row, sample.matrix, sample.y, records.scaled_weights).on(basis)
+        _check_varies_within(by_cluster.of_terms(len(terms)), np.bincount(survey.clusters.of_row), "clusters")
+        innermost = _means(by_cluster, np.arange(count), count, scale)
+    level, powers = survey.level_of_row, records.scaled_weights
+    likelihood = Records(**vars(innermost), sample=sample, basis=basis, level=level, powers=powers, areas=by_area)
 
     parameters = effects.parameters(basis.scale) + likelihood.parameters(basis.scale)
     priors = Priors.resolve(given_priors, basis, WidePrior.for_amounts(basis, abs(mean[-1] - basis.shift)), parameters)
@@ -70,6 +67,16 @@ def assemble(records: NumericRecords, effects: Effects, given_priors: Any) -> Re
     )
 
 
+def _means(sums: Sums, place: Array, levels: int, scale: ResponseScale) -> RecordMeans:
+    """Sums of the levels that have records, laid out at their `place` among all the levels."""
+    means, noise, seen = np.zeros((levels, sums.means.shape[1])), np.ones(levels), np.zeros(levels, dtype=bool)
+    means[place], noise[place], seen[place] = sums.means, 1 / sums.weight, True
+    df = float(np.sum(sums.weight - 1))
+    return RecordMeans(
+        y=means[:, -1], x=means[:, :-1], noise=noise, seen=seen, scale=scale, within=sums.within, within_df=df
+    )
+
+
 def _check_replication(sample: Sample) -> None:
     if sample.count.max() == 1:
         raise DataError(
@@ -84,7 +91,7 @@ def _check_replication(sample: Sample) -> None:
 def _check_identified(sums: Sums, survey: Survey) -> int:
     """Refuse data that cannot show one of the variances. Returns how many coefficients only areas' means can show."""
     terms, count = survey.sample.design.terms, survey.sample.count
-    squares, rank = within_regression(sums)
+    rank = within_regression(sums)[1]
     if len(count) <= len(terms) - rank:
         constant = [
             term
@@ -95,14 +102,20 @@ def _check_identified(sums: Sums, survey: Survey) -> int:
             f"{len(terms) - rank} coefficients (of the terms {listing(constant)}) are constant within areas, and only "
             f"{len(count)} areas are sampled, so nothing is left to show the variance between areas. Drop some terms."
         )
+    _check_varies_within(sums, count, "areas")
+    return len(terms) - rank
+
+
+def _check_varies_within(sums: Sums, count: Array, levels: str) -> None:
+    """Refuse sums of areas or of clusters, each of `count` records, that cannot show the records' own variance."""
+    squares, rank = within_regression(sums)
     if (count - 1).sum() <= rank or squares <= 1e-14 * sums.weight.sum():
         raise DataError(
-            "The response does not vary within areas once the covariates are allowed for, so the within-area variance "
-            "cannot be estimated. For area-level values use FayHerriot, and for a rare yes/no answer LogitNormal."
+            f"The response does not vary within {levels} once the covariates are allowed for, so sigma_e cannot be "
+            "estimated. For area-level values use FayHerriot, and for a rare yes/no answer LogitNormal."
         )
     if np.sum(sums.weight - 1) <= rank:
         raise DataError(
-            f"The scaled weights add up to {sums.weight.sum():.1f} in {len(count)} areas, which leaves nothing to "
-            "estimate the within-area variance from. Use weight_scaling='area', or trim the largest weights."
+            f"The scaled weights add up to {sums.weight.sum():.1f} in {len(count)} {levels}, which leaves nothing to "
+            "estimate sigma_e from. Use weight_scaling='area', or trim the largest weights."
         )
-    return len(terms) - rank

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import block_diag, solve_triangular
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing
@@ -18,6 +18,7 @@ class Basis:
     """`z = (x - centre) @ rotation` has uncorrelated columns of mean square 1 in the sample.
 
     With `y = shift + scale * working y`, coefficients `alpha` of `z` are `offset + to_terms @ alpha` of `x`.
+    Any columns after the terms' are those of group effects, and stay as they are.
     """
 
     terms: list[str]
@@ -31,6 +32,7 @@ class Basis:
     @classmethod
     def of_rows(cls, terms: list[str], x: Array, level: tuple[float, float] | None = None) -> Self:
         """The basis of a design matrix. `level` is the response's mean and standard deviation, if it has a scale."""
+        x = x[:, : len(terms)]
         mean = x.mean(axis=0)
         deviations = x - mean
         return cls.of_moments(terms, mean, deviations.T @ deviations / len(x), level)
@@ -55,7 +57,12 @@ class Basis:
 
     def covariates(self, x: Array) -> Array:
         """Rows of a design matrix on the working scale."""
-        return (x - self.centre) @ self.rotation
+        terms = (x[:, : len(self.terms)] - self.centre) @ self.rotation
+        return terms if x.shape[1] == len(self.terms) else np.hstack([terms, x[:, len(self.terms) :]])
+
+    def full_rotation(self, width: int) -> Array:
+        """`rotation` for this many columns."""
+        return block_diag(self.rotation, np.eye(width - len(self.terms)))
 
     def response(self, y: Array) -> Array:
         """Responses on the working scale."""
@@ -63,7 +70,11 @@ class Basis:
 
     def coefficients(self, alpha: Array) -> Array:
         """Working coefficients, in the last axis, as those of the formula's terms."""
-        return self.offset + alpha @ self.to_terms.T
+        return self.offset + alpha[..., : len(self.terms)] @ self.to_terms.T
+
+    def column_coefficients(self, alpha: Array) -> Array:
+        """The same for one vector, followed by its group effects in the data's units."""
+        return np.append(self.coefficients(alpha), self.scale * alpha[len(self.terms) :])
 
 
 def check_enough(terms: list[str], count: int, what: str) -> None:

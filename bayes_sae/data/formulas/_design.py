@@ -16,10 +16,11 @@ from bayes_sae._arrays import Array, blocks
 from bayes_sae._errors import DataError, listing, warn
 from bayes_sae._limits import MAX_COLUMNS, check_memory
 from bayes_sae.data._codes import warn_of_codes, warn_of_refusals
-from bayes_sae.data._labels import encode, match, warn_alike
+from bayes_sae.data._labels import encode, match, spelling, warn_alike
 from bayes_sae.data._table import as_measurements, column, refuse
 from bayes_sae.data.formulas._columns import typed
 from bayes_sae.data.formulas._formula import Side, parse, quote_names
+from bayes_sae.data.formulas._groups import Group
 from bayes_sae.data.formulas._part import Part
 from bayes_sae.data.formulas._quoting import plain, unspelled
 
@@ -33,7 +34,7 @@ _REMEDIES = {
 }
 
 Matrix: TypeAlias = Array | sparse.csr_array
-"""Sparse only when a dense one would be large. `row_blocks` hides the difference."""
+"""Sparse when it has groups, or a dense one would be large. `row_blocks` hides the difference."""
 
 
 def row_blocks(matrix: Matrix) -> Iterator[tuple[slice, Array]]:
@@ -54,10 +55,10 @@ def dense(matrix: Matrix) -> Array:
 def read_formula(formula: Any, frame: pd.DataFrame, area: Any = None) -> tuple[pd.Series, Side]:
     """The response's values, and the covariates' side of the formula."""
     response, covariates = parse(quote_names(formula, frame.columns) if isinstance(formula, str) else formula, area)
-    for name in response.columns + covariates.columns:
+    for name in response.columns + covariates.all_columns:
         column(frame, name, "the formula")
     (part,) = response.parts
-    if part.columns <= set(covariates.columns):
+    if part.columns <= set(covariates.all_columns):
         raise DataError(f"The response {listing(response.columns)} is on both sides of the formula.")
     if part.is_column:
         return frame[response.columns[0]], covariates
@@ -85,7 +86,7 @@ def changes_scale(formula: str, frame: pd.DataFrame) -> bool:
 def missing(frame: pd.DataFrame, side: Side, role: str = "the formula") -> dict[str, Array]:
     """For each column that a side reads, where it is missing or blank."""
     masks = {}
-    for name in side.columns:
+    for name in side.all_columns:
         values = column(frame, name, role)
         if pd.api.types.is_numeric_dtype(values):  # Arrow and nullable columns can hold NaN as well as NA.
             masks[name] = np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
@@ -110,12 +111,27 @@ class Design:
     ranges: dict[str, tuple[float, float]]
     """The sample's least and greatest value of each other column."""
     spec: Any
+    groups: tuple[Group, ...] = ()
+    """Their levels' 0/1 columns follow the terms' in every matrix."""
+
+    @property
+    def names(self) -> list[str]:
+        """Those of all of a matrix's columns."""
+        return self.terms + [f"{group.name}[{spelling(label)}]" for group in self.groups for label in group.labels]
 
     @classmethod
-    def of(cls, side: Side, frame: pd.DataFrame, keep: Array, *, portable: bool = True) -> tuple["Design", Matrix]:
+    def of(
+        cls,
+        side: Side,
+        frame: pd.DataFrame,
+        keep: Array,
+        *,
+        portable: bool = True,
+        population: pd.DataFrame | None = None,
+    ) -> tuple["Design", Matrix]:
         """The design of the kept rows, none of which lacks a covariate, and its matrix.
 
-        A `portable` design must mean the same on any other table.
+        A `portable` design must mean the same on any other table. The groups take levels from the `population` too.
         """
         table, levels = typed(side, frame, keep)
         width = _check_width(side, levels, table)
@@ -132,11 +148,27 @@ class Design:
         if clash := reserved.intersection(terms, side.columns):
             raise DataError(f"The covariate {listing(clash)} has the name of a parameter. Rename it.")
         ranges = {name: (x.to_numpy().min(), x.to_numpy().max()) for name, x in table.items() if name not in levels}
-        design = cls(side, terms, levels, ranges, evaluated.model_spec)
+        groups = tuple(Group.read(columns, frame, population) for columns in side.groups)
+        design = cls(side, terms, levels, ranges, evaluated.model_spec, groups)
+        if len(design.names) > MAX_COLUMNS:
+            largest = max(groups, key=lambda group: len(group.labels))
+            raise DataError(
+                f"(1|{largest.name}) has {len(largest.labels):,} levels, which takes the design past {MAX_COLUMNS:,} "
+                "columns. If they are sampling clusters, name them with cluster= instead; otherwise merge some."
+            )
         matrix = _finite(evaluated, terms, frame.index[keep], "rows")
         if portable:
             design._check_row_by_row(table, matrix)
+        if groups:
+            matrix = design.with_groups(matrix, frame.loc[keep, side.all_columns], frame.index[keep], "data")
         return design, matrix
+
+    def with_groups(self, matrix: Matrix, frame: pd.DataFrame, areas: pd.Index, role: str) -> Matrix:
+        """A table's matrix of terms, with its groups' columns added."""
+        if not self.groups:
+            return matrix
+        pieces = [sparse.csr_array(matrix), *(group.indicators(frame, areas, role) for group in self.groups)]
+        return sparse.hstack(pieces, format="csr")
 
     def _check_row_by_row(self, table: pd.DataFrame, matrix: Matrix) -> None:
         """Refuse a term such as `I(x - x.mean())`, found by its changing when an extreme row stands alone."""
@@ -159,13 +191,15 @@ class Design:
 
     def on(self, frame: pd.DataFrame, areas: pd.Index, role: str) -> Matrix:
         """The matrix of another table, whose rows belong to `areas`."""
-        return self.matrix(self.read(frame, areas, role), areas)
+        return self.with_groups(self.matrix(self.read(frame, areas, role), areas), frame, areas, role)
 
     def read(self, frame: pd.DataFrame, areas: pd.Index, role: str) -> pd.DataFrame:
         """Another table's covariates, as numbers or as the sample's levels."""
         columns = {}
         for name, lacking in missing(frame, self.side, f"the formula in {role}").items():
             refuse(lacking, areas, f"Column {name!r} of {role} is missing", "Fill it in, or drop those rows.")
+            if name not in self.side.columns:
+                continue
             if name not in self.levels:
                 columns[name] = as_measurements(frame[name])
                 continue
@@ -182,7 +216,7 @@ class Design:
         return pd.DataFrame(columns, pd.RangeIndex(len(frame)), copy=False)
 
     def matrix(self, table: pd.DataFrame, areas: pd.Index) -> Matrix:
-        """The matrix of covariates that have been `read`."""
+        """The matrix of terms, from covariates that have been `read`."""
         output = "sparse" if len(self.terms) * len(table) > _DENSE_NUMBERS else "numpy"
         return _finite(_evaluate(self.spec, table, output), self.terms, areas, "areas")
 

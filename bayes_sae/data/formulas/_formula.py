@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import formulaic
@@ -10,6 +10,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.algos.tokenize import tokenize
 
 from bayes_sae._errors import DataError
+from bayes_sae.data.formulas._groups import Columns, split_groups, without_area
 from bayes_sae.data.formulas._part import Comparison, Part, read_part
 from bayes_sae.data.formulas._quoting import QUOTED, needs_lookup, plain, with_lookups
 
@@ -35,6 +36,7 @@ class Side:
 
     parsed: Any
     terms: dict[str, list[Part]]
+    groups: tuple[Columns, ...] = ()
 
     @property
     def parts(self) -> list[Part]:
@@ -43,6 +45,11 @@ class Side:
     @property
     def columns(self) -> list[str]:
         return sorted({name for part in self.parts for name in part.columns})
+
+    @property
+    def all_columns(self) -> list[str]:
+        """Those of the terms, and those of the groups."""
+        return sorted({*self.columns, *(name for group in self.groups for name in group)})
 
     def comparisons(self, name: str) -> list[Comparison]:
         """Where a column is set against a written value."""
@@ -72,15 +79,16 @@ def _is_term_of(name: str, columns: Iterable[Any]) -> bool:
 
 
 def parse(formula: Any, area: Any = None) -> tuple[Side, Side]:
-    """The response and the covariates. The `area` column, if it is known, makes a message more exact."""
+    """The response and the covariates. A group term that names the `area` is left out."""
     if not isinstance(formula, str) or "~" not in formula:
         raise DataError(f"The formula must be text such as 'income ~ age + C(region)', not {formula!r}.")
     for pattern, hint in _HINTS.items():
         if re.search(pattern, re.sub(QUOTED, "_", formula)):
             raise DataError(f"The formula {formula!r} cannot be read. {hint}")
-    readable = with_lookups(formula)
+    fixed, groups = split_groups(formula)
+    readable = with_lookups(fixed)
     try:
-        _check_operators(readable, area)
+        _check_operators(readable)
         parsed = formulaic.Formula(readable)
         if not hasattr(parsed, "lhs"):
             raise DataError(f"The formula {formula!r} must have one response on the left of ~.")
@@ -94,41 +102,32 @@ def parse(formula: Any, area: Any = None) -> tuple[Side, Side]:
         raise DataError(f"The formula {formula!r} must have one response on the left of ~.")
     if not covariates.terms:
         raise DataError(f"The formula {formula!r} has no terms. Write '~ 1' for a common mean.")
-    return response, covariates
+    return response, replace(covariates, groups=without_area(groups, area))
 
 
-def variables(formula: str) -> set[str]:
-    """The columns that a formula reads."""
-    return {name for side in parse(formula) for name in side.columns}
-
-
-def _check_operators(formula: str, area: Any) -> None:
+def _check_operators(formula: str) -> None:
     """Refuse operators that mean something else outside I(): `x^2` would be read as plain `x`."""
     last = None
     for token in tokenize(formula):
         if token.kind.value == "operator" and "|" in token.token:
-            raise DataError(_about_a_bar(formula, area))
+            raise DataError(_about_a_bar(formula))
         if token.kind.value == "operator" and token.token in ("^", "**") and last not in (None, ")"):
             raise DataError(f"In a formula, a power of {last} is just {last}. Write I({last}**2) or poly({last}, 2).")
         last = token.token
 
 
-def _about_a_bar(formula: str, area: Any) -> str:
-    """What to write for a formula's `|`, which in R's packages makes a group effect."""
+def _about_a_bar(formula: str) -> str:
+    """What to write for a `|` that is not in a term such as `(1|region)`."""
     left, _, right = plain(formula).partition("~")
-    effects = list(re.finditer(r"\(([^()|]*)\|+\s*([^()|]*?)\s*\)", right))
-    if "|" in left or not effects:
-        return "A formula cannot have | outside I(). For 'or', write I((x > 1) | (z > 1))."
-    effect = next((found for found in effects if found[2].strip("`") != area), effects[0])
-    term, group = effect[0], effect[2]
-    of_areas = "area= adds the random intercept, and no slopes"
-    if group.strip("`") == area:
-        return f"Leave {term} out of the formula: {of_areas}."
-    fixed = ":".join(f"C({name.strip()})" for name in re.split("[:/]", group))
-    if (slopes := effect[1].strip()) != "1":
-        fixed += f" * ({slopes})"
-    message = f"Group effects such as {term} are not supported. Write {fixed} to give each level fixed coefficients."
-    return message if area is not None else f"{message} If {group} is the area, leave the term out: {of_areas}."
+    effect = re.search(r"\(([^()|]*)\|+\s*([^|]*?)\s*\)(?!\))", right)
+    if "|" in left or effect is None:
+        return "A formula cannot have | outside I() or a term such as (1|region). For 'or', write I((x > 1) | (z > 1))."
+    if effect[1].strip() != "1":
+        return (
+            f"Group effects are intercepts, with no slopes, so {effect[0]} cannot be fitted. Write (1|{effect[2]}), or "
+            "give each level a fixed slope by an interaction with C()."
+        )
+    return f"Add {effect[0]} as a term of its own, with only names of columns after the bar, as in (1|age:sex)."
 
 
 def _side(parsed: Any) -> Side:

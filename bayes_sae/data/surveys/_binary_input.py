@@ -11,6 +11,7 @@ from bayes_sae._errors import DataError, warn
 from bayes_sae.data._labels import Key, encode_areas, key_name, read_key, unique_areas
 from bayes_sae.data._table import as_frame, refuse
 from bayes_sae.data.formulas._design import missing, read_formula
+from bayes_sae.data.surveys._clusters import ClusterColumn, lacking_cluster
 from bayes_sae.data.surveys._counts import read_binary, read_successes
 from bayes_sae.data.surveys._records import read_weights, usable_records
 from bayes_sae.data.surveys._survey import Survey, read_survey
@@ -35,13 +36,15 @@ def read_binary_rows(
     population: Any = None,
     size: str | None = None,
     event: Any = None,
+    cluster: Key | None = None,
 ) -> BinaryRows:
     """Read and check the tables of a `LogitNormal`, whose arguments these are."""
     frame = as_frame(data)
     codes, labels = encode_areas(read_key(frame, area), sort=trials is None)
     response, covariates = read_formula(formula, frame, area)
     weight = None if weights is None else read_weights(frame, weights)
-    lacking = {key_name(area): codes < 0, **missing(frame, covariates)}
+    clusters = ClusterColumn.read(frame, cluster)
+    lacking = {key_name(area): codes < 0, **missing(frame, covariates), **lacking_cluster(clusters)}
     if trials is None:
         y, n = read_binary(response, event), None
         keep = usable_records({response.name: np.isnan(y), **lacking}, weight)
@@ -55,8 +58,11 @@ def read_binary_rows(
         keep = ~np.isnan(y)
         if weight is not None:
             keep &= usable_records({key_name(area): codes < 0}, np.where(keep, weight, 1))
-    survey = read_survey(frame, covariates, area, (codes, labels), y, weight, keep, population, size, trials=n)
-    if trials is not None and (population is None or (survey.population.is_means and not survey.varying)):
+    survey = read_survey(
+        frame, covariates, area, (codes, labels), y, weight, keep, population, size, trials=n, cluster=clusters
+    )
+    are_areas = population is None or (survey.population.is_means and not survey.varying)
+    if trials is not None and cluster is None and are_areas:
         _check_one_row_each(read_key(frame, area), bool(survey.varying))
     if survey.varying and population is not None and survey.population.is_means:
         warn(

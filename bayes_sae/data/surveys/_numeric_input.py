@@ -10,6 +10,7 @@ from bayes_sae._errors import check_choice, listing, warn
 from bayes_sae.data._labels import Key, encode_areas, key_name, read_key
 from bayes_sae.data._table import as_frame
 from bayes_sae.data.formulas._design import changes_scale, missing, read_formula
+from bayes_sae.data.surveys._clusters import ClusterColumn, lacking_cluster
 from bayes_sae.data.surveys._population import check_means_suffice
 from bayes_sae.data.surveys._records import read_response, read_weights, scale_weights, usable_records
 from bayes_sae.data.surveys._sample import Sample
@@ -36,6 +37,7 @@ def read_numeric_records(
     weight_scaling: str = "area",
     population_se: Any = None,
     population_weights: str | None = None,
+    cluster: Key | None = None,
 ) -> NumericRecords:
     """Read and check the tables of a `NestedError`, whose arguments these are."""
     check_choice("weight_scaling", weight_scaling, ["area", "overall"])
@@ -46,9 +48,12 @@ def read_numeric_records(
     y = read_response(response, ask=False)[0] if response.name in frame else response.to_numpy()
     weight = None if weights is None else read_weights(frame, weights)
     lacking = {response.name: np.isnan(y), key_name(area): codes < 0, **missing(frame, covariates)}
-    keep = usable_records(lacking, weight)
+    clusters = ClusterColumn.read(frame, cluster)
+    keep = usable_records(lacking | lacking_cluster(clusters), weight)
     second_survey = {"population_weights": population_weights, "population_se": population_se}
-    survey = read_survey(frame, covariates, area, (codes, labels), y, weight, keep, population, size, **second_survey)
+    survey = read_survey(
+        frame, covariates, area, (codes, labels), y, weight, keep, population, size, cluster=clusters, **second_survey
+    )
     if population is not None and survey.population.is_means:
         check_means_suffice(survey.sample.design, survey.varying)
     if changes_scale(formula, frame):

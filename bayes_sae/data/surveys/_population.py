@@ -87,7 +87,7 @@ def varying_columns(frame: pd.DataFrame, design: Design, codes: Array, keep: Arr
     for chosen in (rows[:5000], rows):  # A first look usually settles it.
         leader = np.empty(codes.max() + 1, dtype=int)
         leader[codes[chosen]] = np.arange(len(chosen))
-        for name in set(design.side.columns) - varying:
+        for name in set(design.side.all_columns) - varying:
             values = pd.factorize(frame[name].iloc[chosen])[0]
             if (values != values[leader[codes[chosen]]]).any():
                 varying.add(name)
@@ -96,7 +96,7 @@ def varying_columns(frame: pd.DataFrame, design: Design, codes: Array, keep: Arr
 
 def check_means_suffice(design: Design, varying: set[str]) -> None:
     """Warn of terms whose mean over an area cannot be had from the means of its covariates."""
-    curved = []
+    curved = [f"(1|{group.name})" for group in design.groups if set(group.columns) & varying]
     for term, parts in design.side.terms.items():
         inside = [part for part in parts if part.columns & varying]
         if len(inside) > 1 or any(not part.is_linear or part.columns & set(design.levels) for part in inside):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing
-from bayes_sae.data._labels import Key, encode_areas, key_name, read_key
+from bayes_sae.data._labels import Key, encode, encode_areas, key_name, read_key
 from bayes_sae.data._table import as_frame, numeric, refuse
 from bayes_sae.data.formulas._design import Design, Matrix
 from bayes_sae.data.surveys._population import Population, one_each, read_counts
@@ -34,16 +34,18 @@ class PopulationTable:
     """Each row's number of units, where that is stated."""
     is_survey: bool = False
 
-    def check_rows(self, records: pd.DataFrame) -> None:
+    def check_rows(self, records: pd.DataFrame, design: Design) -> None:
         """Warn if the rows are not the cells, or the units, that they were taken for."""
         area, labels = self.population.codes, self.population.labels
         if self.is_survey or self.population.is_means:
             return
+        groups = {name: encode(self.frame[name])[0] for name in design.side.all_columns if name not in self.covariates}
+        covariates = self.covariates.assign(**groups)
         if self.counts is not None:
-            check_cells(self.covariates, self.counts, area, labels)
+            check_cells(covariates, self.counts, area, labels)
             return
-        check_not_cells(self.frame, list(self.covariates), area)
-        check_units_not_repeated(self.covariates, area, labels)
+        check_not_cells(self.frame, list(covariates), area)
+        check_units_not_repeated(covariates, area, labels)
         check_sample_included(records, self.frame)
 
 
@@ -60,7 +62,7 @@ def read_population(
         _shares(counts, codes, labels, size)
         frame, codes, counts = frame[counts > 0], codes[counts > 0], counts[counts > 0]
     covariates = design.read(frame, labels[codes], "population")
-    matrix = design.matrix(covariates, labels[codes])
+    matrix = design.with_groups(design.matrix(covariates, labels[codes]), frame, labels[codes], "population")
     if weights is not None:
         if errors is not None:
             raise DataError("Give population_weights= for a second survey's records, or population_se= for its means.")
@@ -70,7 +72,7 @@ def read_population(
         population = Population(labels, codes, matrix, shares, sizes, _survey_covariance(codes, matrix, shares, labels))
         return PopulationTable(population, frame, covariates, is_survey=True)
     if rows.max() > 1 and (rows == 1).mean() > 0.5:
-        _check_one_row_each(frame[design.side.columns], codes, labels, size is not None)
+        _check_one_row_each(frame[design.side.all_columns], codes, labels, size is not None)
     covariance = None if errors is None else _stated_covariance(frame, errors, design, labels, rows)
     if counts is None:
         sizes = 1.0 * rows if rows.max() > 1 else None
@@ -110,7 +112,7 @@ def _stated_covariance(frame: pd.DataFrame, errors: Any, design: Design, labels:
     if not isinstance(errors, Mapping):
         raise DataError("population_se must be a dict from each estimated covariate to its column of standard errors.")
     refuse(rows > 1, labels, "population has several rows", "population_se= is for a table of means.")
-    covariance = np.zeros((len(labels), len(design.terms), len(design.terms)))
+    covariance = np.zeros((len(labels), len(design.names), len(design.names)))
     for covariate, name in errors.items():
         uses = [term for term, parts in design.side.terms.items() if any(covariate in part.columns for part in parts)]
         if covariate not in design.terms or len(uses) != 1:

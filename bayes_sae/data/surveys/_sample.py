@@ -26,10 +26,15 @@ class Sums:
 
     def on(self, basis: Basis) -> Self:
         """The same on the working scale."""
-        rotation = np.pad(basis.rotation, (0, 1))
+        rotation = np.pad(basis.full_rotation(self.means.shape[1] - 1), (0, 1))
         rotation[-1, -1] = 1 / basis.scale
         means = np.column_stack([basis.covariates(self.means[:, :-1]), basis.response(self.means[:, -1])])
         return type(self)(self.weight, means, rotation.T @ self.within @ rotation)
+
+    def of_terms(self, count: int) -> Self:
+        """For the first `count` columns of x, which leaves out those of any groups."""
+        kept = np.r_[:count, -1]
+        return type(self)(self.weight, self.means[:, kept], self.within[..., kept[:, None], kept])
 
     def pooled(self) -> Self:
         """With one matrix of cross-products for all the areas."""

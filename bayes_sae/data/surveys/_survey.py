@@ -1,6 +1,6 @@
 """A table of records and a population table, read and joined: the input of both record-level models."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,13 @@ from bayes_sae._errors import DataError, listing
 from bayes_sae.data._areas import Areas
 from bayes_sae.data._codes import find_codes
 from bayes_sae.data._labels import Key
+from bayes_sae.data._table import as_frame
 from bayes_sae.data.formulas._design import Design, complete
 from bayes_sae.data.formulas._formula import Side
+from bayes_sae.data.formulas._groups import check_separable
 from bayes_sae.data.formulas._slips import check_levels
 from bayes_sae.data.surveys._agreement import check_agreement
+from bayes_sae.data.surveys._clusters import ClusterColumn, SampledClusters
 from bayes_sae.data.surveys._population import Population, population_of, varying_columns
 from bayes_sae.data.surveys._population_table import PopulationTable, read_population
 from bayes_sae.data.surveys._sample import Sample
@@ -32,6 +35,17 @@ class Survey:
     """The covariates that vary within areas."""
     rescaled: str | None = None
     """The response, if the formula made it a logarithm or the like."""
+    clusters: SampledClusters | None = None
+
+    @property
+    def area_of_row(self) -> Array:
+        """The position in `labels` of each row of the sample."""
+        return self.place[self.sample.codes]
+
+    @property
+    def level_of_row(self) -> Array:
+        """Each row's cluster or, without those, its area."""
+        return self.area_of_row if self.clusters is None else self.clusters.of_row
 
     def everywhere(self, values: Array, absent: float) -> Array:
         """Values of the sample's areas, laid out over all the areas."""
@@ -76,10 +90,12 @@ def read_survey(
     trials: Array | None = None,
     population_weights: str | None = None,
     population_se: Any = None,
+    cluster: ClusterColumn | None = None,
 ) -> Survey:
     """`areas` holds each row's code and the labels, and `keep` marks the rows that are usable."""
     codes, labels = areas
-    design, matrix = Design.of(covariates, frame, keep)
+    population = None if population is None else as_frame(population, "population")
+    design, matrix = Design.of(covariates, frame, keep, population=population)
     sampled = np.bincount(codes[keep], minlength=len(labels)) > 0
     kept_codes = (np.cumsum(sampled) - 1)[codes[keep]]
     scaled = None if weights is None else weights[keep] / weights[keep].max()
@@ -96,16 +112,20 @@ def read_survey(
     elif not varying:
         known = population_of(frame, codes, described, labels, design, size)
     elif size is None:
-        known = Population.nobody(labels, len(design.terms))
+        known = Population.nobody(labels, len(design.names))
     else:
         raise DataError(f"The covariates {listing(sorted(varying))} vary within areas, so size= needs population= too.")
     records = sample.count if trials is None else np.bincount(kept_codes, trials[keep])
     survey = Survey(sample, known, *known.join(sample.labels, records), varying)
-    kept = frame[covariates.columns] if keep.all() else frame.loc[keep, covariates.columns]
+    kept = frame[covariates.all_columns] if keep.all() else frame.loc[keep, covariates.all_columns]
     _check_covariates(survey, kept, table)
     if table is not None:
-        table.check_rows(frame)
-    return survey
+        table.check_rows(frame, design)
+    check_separable(design.groups, kept, kept_codes)
+    if cluster is None:
+        return survey
+    counts = None if trials is None else trials[keep]
+    return replace(survey, clusters=SampledClusters.of(cluster, keep, survey.area_of_row, counts))
 
 
 def _check_covariates(survey: Survey, records: pd.DataFrame, table: PopulationTable | None) -> None:

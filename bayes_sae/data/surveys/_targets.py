@@ -38,8 +38,9 @@ class Targets:
         means = np.vstack([basis.covariates(population.means), x[count:]])
         covariance = None
         if population.covariance is not None:
-            covariance = basis.rotation.T @ np.pad(population.covariance, [(0, len(x) - count), (0, 0), (0, 0)])
-            covariance = covariance @ basis.rotation * ~census[:, None, None]
+            rotation = basis.full_rotation(x.shape[1])
+            covariance = rotation.T @ np.pad(population.covariance, [(0, len(x) - count), (0, 0), (0, 0)])
+            covariance = covariance @ rotation * ~census[:, None, None]
         return cls(seen * y, (means - seen[:, None] * x) * ~census[:, None], 1 - seen, (1 - seen) / size, covariance)
 
     def flat_covariance(self, rows: Any) -> Array:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayes_sae._arrays import Array, round_logs
+from bayes_sae._arrays import Array
 from bayes_sae.hierarchical._evidence import Coefficients, Evidence
 from bayes_sae.hierarchical._part import Part, Rows, Samples, Scales, Variables
 from bayes_sae.hierarchical._pymc import Tensor, pm, pt
@@ -97,16 +97,9 @@ class AreaEffect(Part):
         pm.Potential("direct", -0.5 * (pt.log(total) + pt.sqr(data.residual - mean) / total))
 
     def sample(self, graph: "Graph", data: Evidence) -> Tensor:
-        """Declare the effects, each as a standard score about its conditional mean under the pilot's `data`.
-
-        Centred effects suit large areas and non-centred ones suit small areas; these coordinates suit both.
-        """
+        """Declare the effects, in coordinates that follow the pilot's `data`."""
         mean = self._graph_shared(graph)
         variance = self.tails.graph_variance(graph, self.own_variance(graph.scales), self.count)
-        rounded = round_logs(data.information, 16)
-        information = graph.data("area_information", rounded)
-        pull = pm.Data("pull", rounded * data.residual) - information * (graph.times("area_x", data.x) + mean)
-        gap = self.tails.graph_gap(graph, graph.free("effect_z", self.count, 1.5), variance, rounded)
-        standard = pt.sqrt(variance) * (1 / (1 + variance * information)) * pull + gap
-        pm.Potential("effects", -0.5 * pt.sqr(standard))
-        return self.tails.capped(pm.Deterministic("effect", mean + pt.sqrt(variance) * standard))
+        residual = graph.unnamed(data.residual) - graph.times(data.x) - mean
+        own = self.tails.sample(graph, "area", variance, data.information, residual)
+        return self.tails.capped(pm.Deterministic("effect", mean + own))

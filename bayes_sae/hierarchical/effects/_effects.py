@@ -4,47 +4,28 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from bayes_sae._arrays import Array
-from bayes_sae._errors import check_choice, check_number, warn
-from bayes_sae.data._neighbors import read_neighbors
 from bayes_sae.hierarchical._evidence import Evidence
 from bayes_sae.hierarchical._part import Part, Rows, Samples, Scales, Variables
 from bayes_sae.hierarchical._pymc import Tensor
 from bayes_sae.hierarchical.effects._area import AreaEffect, Mixture
-from bayes_sae.hierarchical.effects._field import Field
+from bayes_sae.hierarchical.effects._group import GroupEffect
 from bayes_sae.hierarchical.effects._inner import InnerEffect
-from bayes_sae.hierarchical.effects._spatial import SpatialEffect
-from bayes_sae.hierarchical.effects._tails import NormalTails, StudentTails
 from bayes_sae.hierarchical.priors._parameter import Parameter
-
-DEFAULT_NU = 3
-
-
-def read_area_effect(labels: pd.Index, neighbors: Any, effects: str, nu: float) -> AreaEffect:
-    """From a constructor's arguments."""
-    check_choice("effects", effects, ["normal", "student-t"])
-    nu = check_number("nu", nu, 1)
-    if effects == "normal" and nu != DEFAULT_NU:
-        warn(f"nu={nu:g} changes nothing, as the effects are normal. For heavy tails, add effects='student-t'.")
-    tails = StudentTails(nu) if effects == "student-t" else NormalTails()
-    if neighbors is None:
-        return AreaEffect(len(labels), tails)
-    field = Field.scaled(len(labels), read_neighbors(neighbors, labels), np.argsort([str(label) for label in labels]))
-    return SpatialEffect(len(labels), tails, field)
 
 
 @dataclass(frozen=True)
 class Effects(Part):
-    """The area effect, and the effects inside it from the outermost in."""
+    """The area effect, the effects inside it from the outermost in, and the groups, which are columns of `alpha`."""
 
     area: AreaEffect
     inner: tuple[InnerEffect, ...] = ()
+    groups: tuple[GroupEffect, ...] = ()
 
     @property
     def _all(self) -> list[Part]:
-        return [self.area, *self.inner]
+        return [self.area, *self.groups, *self.inner]
 
     def parameters(self, scale: float) -> list[Parameter]:
         return [parameter for effect in self._all for parameter in effect.parameters(scale)]
@@ -59,7 +40,7 @@ class Effects(Part):
     @property
     def symbols(self) -> str:
         """The effects as they are printed after the covariates."""
-        return " + ".join(["v_i", *(effect.symbol for effect in self.inner)])
+        return " + ".join([*(group.symbol for group in self.groups), "v_i", *(effect.symbol for effect in self.inner)])
 
     @property
     def levels(self) -> int:
@@ -69,7 +50,11 @@ class Effects(Part):
     def by_area(self) -> Self:
         return replace(self, inner=tuple(effect.by_area() for effect in self.inner))
 
-    # Rows by samples.
+    def with_fresh_groups(self, alpha: Array, scales: Scales, rng: np.random.Generator) -> Samples:
+        """Samples of the terms' coefficients and the scales, completed with group effects from their prior."""
+        return Samples(np.hstack([alpha, *(group.draw(scales, rng) for group in self.groups)]), scales)
+
+    # Rows by samples. The groups are not in these totals, as they come with the covariates.
 
     def fitted(self, rows: Rows, samples: Samples) -> Array:
         """The total of the effects that `samples` hold."""
@@ -150,6 +135,14 @@ class Effects(Part):
             values = effect.conditional(replace(data, residual=data.residual - total), scales, z)
             total, latents = total + values, latents | effect.latents(values)
         return total, latents
+
+    def simulated(self, sample: Samples, rng: np.random.Generator) -> Array:
+        """One sample's total at the innermost levels, with new values of the effects that a fit does not keep."""
+        total = self.fitted(slice(None), sample)[:, 0]
+        for effect in self.inner:
+            if not effect.moves_target:
+                total = total[effect.parent] + rng.normal(0, np.sqrt(effect.spread(sample.scales)), len(effect.parent))
+        return total
 
     def area_totals(self, values: Array) -> Array:
         """Values at the innermost levels, added up by area."""

@@ -13,15 +13,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from bayes_sae._arrays import Array, blocks
+from bayes_sae._arrays import Array, blocks, membership
 
 _ALL_VARIANCES = 5_000
 _LARGE_PART = 30
-
-
-def membership(group: Array) -> sparse.csr_array:
-    """Groups by members, with a 1 where one belongs."""
-    return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from bayes_sae._arrays import Array, round_logs
+from bayes_sae._arrays import Array, membership, round_logs
 from bayes_sae.hierarchical._evidence import Evidence
 from bayes_sae.hierarchical._pymc import Tensor, pm, pt
-from bayes_sae.hierarchical.effects._field import Field, membership
+from bayes_sae.hierarchical.effects._field import Field
 
 if TYPE_CHECKING:
     from bayes_sae.hierarchical.nuts._graph import Graph
@@ -121,12 +121,12 @@ def _mean(
     shapes, slopes = (np.where(pinned[:, None], field.adjacent @ rows, rows) for rows in (guide.shapes.T, guide.slopes))
     curves = Curves(**{name: pm.Data(f"curve_{name}", value) for name, value in vars(guide.curves).items()})
     heights = curves.at(*variances)
-    mean = heights @ pm.Data("field_shapes", shapes.T) + heights[0] * graph.times("field_slopes", slopes)
+    mean = heights @ pm.Data("field_shapes", shapes.T) + heights[0] * graph.times(slopes)
     if not pinned.any():
         return mean
     spatial, independent = variances
     known = pm.Data("pinned_information", round_logs(guide.data.information, _RUNGS))
-    residual = pm.Data("pinned_residual", guide.data.residual) - graph.times("pinned_x", guide.data.x)
+    residual = pm.Data("pinned_residual", guide.data.residual) - graph.times(guide.data.x)
     own = pt.sqrt(spatial) * _kept(known, independent) * residual
     return mean + pm.Data("pinned", 1.0 * pinned) * (spread**2 * (mean + own) - mean)
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import gammainccinv, gammaincinv, ndtr
 
-from bayes_sae._arrays import Array
+from bayes_sae._arrays import Array, round_logs
 from bayes_sae.hierarchical._evidence import Evidence
 from bayes_sae.hierarchical._part import Part, Rows, Samples
 from bayes_sae.hierarchical._pymc import Tensor, pm, pt
@@ -59,15 +59,28 @@ class NormalTails(Part):
         """Each area's variance given its precision, which is declared here."""
         return variance
 
-    def graph_gap(self, graph: "Graph", score: Tensor, variance: Tensor, information: Array) -> Tensor:
-        """Turn free scores into the effects' gaps from their conditional means, in prior standard deviations.
+    def sample(self, graph: "Graph", name: str, variance: Tensor, information: Array, residual: Tensor) -> Tensor:
+        """Declare independent effects of this variance, where the pilot says `residual ~ N(., 1 / information)`.
 
-        The Jacobian is added here. `information` has been rounded, so it takes few values, and few logs are needed.
+        Each is a standard score about its conditional mean under those data. Centred effects suit levels with much data
+        and non-centred ones suit those with little; these coordinates suit both.
         """
+        rounded = round_logs(information, 16)
+        known = graph.unnamed(rounded)
+        kept = 1 / (1 + variance * known)  # The share of the variance that the data leave.
+        score = graph.free(f"{name}_z", len(rounded), 1.5)
+        gap, jacobian = self._gap(graph, score, pt.sqrt(kept), variance, rounded)
+        standard = pt.sqrt(variance) * kept * known * residual + gap
+        pm.Potential(f"{name}_prior", -0.5 * pt.sqr(standard))
+        pm.Potential(f"{name}_jacobian", jacobian)
+        return pt.sqrt(variance) * standard
+
+    def _gap(
+        self, graph: "Graph", score: Tensor, width: Tensor, variance: Tensor, information: Array
+    ) -> tuple[Tensor, Tensor]:
+        """`width * score`, and the log of its slope. The information is rounded, so few logs are needed."""
         levels, repeats = np.unique(information, return_counts=True)
-        logs = pt.log1p(variance * pm.Data("levels", levels))
-        pm.Potential("jacobian", -0.5 * pm.Data("repeats", 1.0 * repeats) * logs)
-        return score * pt.sqrt(1 / (1 + variance * graph.data("area_information", information)))
+        return width * score, -0.5 * graph.unnamed(1.0 * repeats) * pt.log1p(variance * graph.unnamed(levels))
 
     def capped(self, effect: Tensor) -> Tensor:
         """Effects that are safe to exponentiate."""
@@ -111,7 +124,9 @@ class StudentTails(NormalTails):
     def graph_variance(self, graph: "Graph", variance: Tensor, count: int) -> Tensor:
         return variance / graph.precisions("effect_precision", np.full(count, self.nu))
 
-    def graph_gap(self, graph: "Graph", score: Tensor, variance: Tensor, information: Array) -> Tensor:
+    def _gap(
+        self, graph: "Graph", score: Tensor, width: Tensor, variance: Tensor, information: Array
+    ) -> tuple[Tensor, Tensor]:
         """The gap is stretched on the side where an area's data say less.
 
         A count of 0 puts no floor under its area, so a heavy-tailed effect reaches as far down as its prior does.
@@ -119,10 +134,9 @@ class StudentTails(NormalTails):
         below, above = graph.pilot.firmness
         side = pm.Data("open_side", np.where(below < above, -2.0, 2.0))  # Its size sets how sharp the bend is.
         least = np.minimum(information, 1 / (1 / np.maximum(below, 1e-300) + 1 / np.maximum(above, 1e-300)))
-        width = pt.sqrt(1 / (1 + variance * graph.data("area_information", information)))
         extra = 1 / pt.sqrt(1 + variance * pm.Data("open_information", least)) - width
-        pm.Potential("jacobian", pt.log(width + extra * pt.sigmoid(side * score)))
-        return width * score + extra * pt.softplus(side * score) / side
+        gap = width * score + extra * pt.softplus(side * score) / side
+        return gap, pt.log(width + extra * pt.sigmoid(side * score))
 
     def capped(self, effect: Tensor) -> Tensor:
         return pt.minimum(effect, _LARGEST_EXPONENT)

@@ -63,7 +63,7 @@ class Counts(Likelihood):
             events, size, x = self._by_level(self.events), self._by_level(self.size), graph.pilot.seen[-1].x
         else:
             events, size, x, effect = self.events, self.size, self.x, effect[pm.Data("level", self.level)]
-        change = graph.times("x", x) + effect
+        change = graph.times(x) + effect
         pm.Potential("counts", self.family.graph_log_kernel(events, size, x @ graph.pilot.alpha, change))
 
     def to_pymc(self, alpha: Tensor, effect: Tensor, scales: Scales) -> None:
@@ -86,7 +86,8 @@ class Counts(Likelihood):
 
         # The part of the effects' spread that does not move a row's total as a whole is averaged over within it.
         spread = np.ravel(effects.spread(typical.scales) - effects.noise(everywhere, typical)) * np.ones(self.rows)
-        bent = (np.bincount(self.row, minlength=self.rows) > 1) | (spread > 1e-12)
+        cells = np.bincount(self.row, minlength=self.rows)
+        bent = (cells > 1) | ((cells == 1) & (spread > 1e-12))
         rates = [family.mean_rate(eta + step, spread[self.row].clip(0)) for step in (-0.01, 0.01)]
         low, high = (family.link((np.bincount(self.row, self.size * r, self.rows) / size)[bent]) for r in rates)
         slope[bent] = np.clip((high - low) / 0.02, 1e-6, 1)

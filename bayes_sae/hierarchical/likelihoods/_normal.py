@@ -73,7 +73,7 @@ class NormalMeans(Likelihood, DirectModel):
 
     def add_to(self, graph: "Graph") -> None:
         x = self.x[self.seen]
-        residual = pm.Data("residual", self.y[self.seen] - x @ graph.pilot.alpha) - graph.times("x", x)
+        residual = pm.Data("residual", self.y[self.seen] - x @ graph.pilot.alpha) - graph.times(x)
         graph.integrate_effects(np.flatnonzero(self.seen), residual, self._graph_variance(graph))
 
     def _graph_variance(self, graph: "Graph") -> Tensor:

@@ -52,7 +52,7 @@ class RecordMeans(NormalMeans):
         values, vectors = np.linalg.eigh(self.within)
         root, sigma_e = (vectors * np.sqrt(np.maximum(values, 0))).T, graph.scales["sigma_e"]
         residual = pm.Data("within_y", root[:, -1] - root[:, :-1] @ graph.pilot.alpha)
-        squares = pt.sum(pt.sqr(residual - graph.times("within_x", root[:, :-1])))
+        squares = pt.sum(pt.sqr(residual - graph.times(root[:, :-1])))
         pm.Potential("within", -pm.Data("within_df", self.within_df) * pt.log(sigma_e) - 0.5 * squares / sigma_e**2)
 
 

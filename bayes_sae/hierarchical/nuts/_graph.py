@@ -13,9 +13,12 @@ from bayes_sae._arrays import Array
 from bayes_sae.hierarchical._part import Samples
 from bayes_sae.hierarchical._problem import Problem
 from bayes_sae.hierarchical._pymc import Tensor, pm, pt
+from bayes_sae.hierarchical.effects._group import coarse_to_fine
 from bayes_sae.hierarchical.likelihoods._likelihood import Likelihood
 from bayes_sae.hierarchical.nuts._pilot import Pilot
 from bayes_sae.hierarchical.nuts._sparse import Matrix
+
+_LARGE = 100_000  # Entries, beyond which a matrix that is mostly zeros is worth multiplying as a sparse one.
 
 
 @dataclass(frozen=True)
@@ -39,20 +42,31 @@ class Graph:
         self._products: dict[int, tuple[Array, Tensor]] = {}
         self.model = pm.Model(model=None)  # It must not join a model that the caller has open.
         with self.model:
-            self._z = self._coefficients()
             self.scales = {name: self._scale(name) for name in problem.priors.scales}
+            self._z = self._scores()
+            self._add_prior_of_terms()
             problem.likelihood.add_to(self)
 
-    def _coefficients(self) -> Tensor:
-        priors, basis, centre, root = self.problem.priors, self.problem.basis, self.pilot.alpha, self.pilot.root
-        z, wide = self.free("z", len(centre), 2.0), priors.wide if len(priors.wide) else np.zeros((1, len(centre)))
+    def _scores(self) -> Tensor:
+        """z, which has the groups' effects and then the terms' coefficients."""
+        pieces: list[Tensor] = []
+        start = 0
+        for group in coarse_to_fine(self.problem.effects.groups):
+            pieces.append(group.sample(self, pieces, start))
+            start += len(group.labels)
+        terms = self.free("z", len(self.problem.basis.terms), 2.0)
+        return pt.concatenate([pm.Deterministic("group_z", pt.concatenate(pieces)), terms]) if pieces else terms
+
+    def _add_prior_of_terms(self) -> None:
+        priors, basis, z = self.problem.priors, self.problem.basis, self._z
+        centre, root = self.pilot.alpha[: len(basis.terms)], self.pilot.root[: len(basis.terms)]
+        wide = priors.wide if len(priors.wide) else np.zeros((1, len(centre)))
         standard = pm.Data("wide_centre", wide @ centre) + pm.Data("wide", wide @ root) @ z
         pm.Potential("wide_prior", -0.5 * pt.sum(pt.sqr(standard)))
         for i, (term, prior) in enumerate(priors.terms.items()):
             j = basis.terms.index(term)
             level = pm.Data(f"level{i}", float(basis.coefficients(centre)[j]))
             prior.impose(f"stated{i}", level + pm.Data(f"row{i}", basis.to_terms[j] @ root) @ z)
-        return z
 
     def _scale(self, name: str) -> Tensor:
         """A scale is declared in the data's units, and used on the working scale. Its name here is its place."""
@@ -72,8 +86,9 @@ class Graph:
         """From the draws of those, and of the deterministics, which are the parts' latent values."""
         parameters = self.problem.priors.scales
         scales = {name: parameter.from_axis(variables[self._label(name)][0]) for name, parameter in parameters.items()}
-        latents = {name: values for name, values in variables.items() if name not in self.wanted}
-        return Samples(self.pilot.alpha + variables["z"].T @ self.pilot.root.T, scales, latents)
+        latents = {name: values for name, values in variables.items() if name not in [*self.wanted, "group_z"]}
+        z = np.vstack([variables[name] for name in ("group_z", "z") if name in variables])
+        return Samples(self.pilot.alpha + z.T @ self.pilot.root.T, scales, latents)
 
     # For a likelihood: the two ways to deal with the effects.
 
@@ -106,17 +121,20 @@ class Graph:
         half = pm.Data(f"{name}_half_df", df / 2)
         return pm.Deterministic(name, pm.Gamma(f"{name}_gamma", half, half))
 
-    def times(self, name: str, rows: Array) -> Tensor:
+    def times(self, rows: Array) -> Tensor:
         """`rows @ (alpha - pilot.alpha)`. Parts that ask about the same array share one product."""
-        if id(rows) not in self._products:  # A few long rows multiply faster than many short ones.
-            self._products[id(rows)] = rows, self._z @ pm.Data(name, (rows @ self.pilot.root).T)
+        if id(rows) not in self._products:
+            self._products[id(rows)] = rows, self._product(rows)
         return self._products[id(rows)][1]
 
-    def data(self, name: str, values: Array) -> Tensor:
-        """`pm.Data` that more than one part may ask for."""
-        return self.model[name] if name in self.model.named_vars else pm.Data(name, values)
+    def _product(self, rows: Array) -> Tensor:
+        if rows.size > _LARGE and np.count_nonzero(rows) < rows.size / 4:
+            step = self.unnamed(self.pilot.root) @ self._z
+            return self.matrix(f"product{len(self._products)}", sparse.csr_array(rows)).times(step)
+        return self._z @ self.unnamed((rows @ self.pilot.root).T)  # A few long rows multiply faster than many short.
 
     def unnamed(self, values: Array) -> Tensor:
+        """`pm.Data` under a name of its own."""
         return pm.Data(f"data{len(self.model.named_vars)}", values)
 
     def matrix(self, name: str, matrix: sparse.sparray) -> Matrix:

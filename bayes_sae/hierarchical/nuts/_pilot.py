@@ -13,6 +13,7 @@ from bayes_sae.hierarchical._part import Scales
 from bayes_sae.hierarchical._peak import Peak
 from bayes_sae.hierarchical._problem import Problem
 from bayes_sae.hierarchical.effects._area import AreaEffect
+from bayes_sae.hierarchical.effects._group import in_sampling_order
 from bayes_sae.hierarchical.likelihoods._likelihood import Likelihood
 
 _ROUNDS = 50
@@ -49,7 +50,9 @@ class Pilot:
         below, above = problem.likelihood.firmness() or (np.full(effects.levels, np.inf),) * 2
         firmness = effects.area_totals(below), effects.area_totals(above)
         seen = [data.moved(coefficients.step) for data in seen]
-        return cls(near.alpha + coefficients.step, coefficients.root, peak, seen, firmness)
+        return cls(
+            near.alpha + coefficients.step, in_sampling_order(coefficients.root, effects.groups), peak, seen, firmness
+        )
 
 
 @dataclass(frozen=True)
@@ -66,13 +69,17 @@ class _Near:
     @classmethod
     def at(cls, problem: Problem[Likelihood], alpha: Array, effect: Array) -> "_Near":
         rows, centre = problem.priors.normal_form(problem.basis)
+        rows = np.pad(rows, [(0, 0), (0, len(alpha) - rows.shape[1])])
         prior = np.column_stack([rows, centre - rows @ alpha])
         data = problem.likelihood.linearised(alpha, effect)
         return cls(problem, problem.effects.area.rough(), alpha, data, prior.T @ prior)
 
     def solve(self, scales: Scales) -> tuple[list[Evidence], Coefficients]:
         data = self.problem.likelihood.rescaled(self.data, scales)
-        seen = self.problem.effects.outward(replace(data, gram=data.gram + self.prior), scales)
+        data = replace(data, gram=data.gram + self.prior)
+        for group in self.problem.effects.groups:
+            data = group.with_prior(data, self.alpha, scales)
+        seen = self.problem.effects.outward(data, scales)
         return seen, self.area.absorb(seen[0], scales)
 
     def log_likelihood(self, scales: Scales) -> float:

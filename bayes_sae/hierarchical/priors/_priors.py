@@ -125,7 +125,7 @@ class Priors:
         """That of each row of coefficients, up to a constant."""
         beta = basis.coefficients(alpha)
         stated = sum(prior.log_density(beta[:, basis.terms.index(term)]) for term, prior in self.terms.items())
-        return stated - np.sum((alpha @ self.wide.T) ** 2, axis=1) / 2
+        return stated - np.sum((alpha[:, : len(basis.terms)] @ self.wide.T) ** 2, axis=1) / 2
 
     def lines(self) -> list[str]:
         """One line a prior, for printing."""
