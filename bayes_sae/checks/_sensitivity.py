@@ -42,7 +42,7 @@ def prior_sensitivity(fit: Fit, priors: Mapping[str, Any] | None = None) -> pd.D
         raise DataError("priors must be a dict from a name to a PreliZ distribution for sigma_v.")
     candidates = {"as fitted": sigma_v.prior}
     candidates |= {name: sigma_v.with_prior(prior).prior for name, prior in priors.items()}
-    find = _reweighted if obstacles(posterior.problem) else _refitted
+    find = _reweighted if obstacles(posterior.problem) or posterior.problem.target.linear is None else _refitted
     figures = dict(zip(candidates, find(posterior, list(candidates.values())), strict=True))
     mean, se = figures["as fitted"][0]
     se = np.where(se > 0, se, np.nan)

@@ -26,7 +26,7 @@ def to_pymc(problem: Problem[Likelihood]) -> Any:
         if problem.predicted:
             theta = problem.target.to_pymc(alpha, of_areas, effects.spread(scales), scales)
             pm.Deterministic("theta", theta, dims="area")
-            for name, values in area_constants(problem.areas.take(slice(problem.predicted))).items():
+            for name, values in area_constants(problem.reported).items():
                 pm.Data(name, values, dims=None if name == "area_bounds" else "area")
     return model
 

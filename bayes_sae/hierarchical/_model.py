@@ -62,7 +62,7 @@ class Model(Displayed):
             info |= figures
         posterior.eblup = self._default_closed_form()
         title = f"{self._name} posterior, by {'NUTS' if method == 'nuts' else 'quadrature'}"
-        return Fit(title, problem.areas.take(slice(problem.predicted)), posterior, info)
+        return Fit(title, problem.reported, posterior, info)
 
     def to_pymc(self) -> Any:
         """The full hierarchy as a `pm.Model`, with `beta`, the rows of `parameters()`, the effects `v`, and `theta`.
@@ -121,7 +121,7 @@ def warn_of_tails(problem: Problem[Any], also: tuple[str, Array] | None = None) 
 
     That is so of unsampled areas. `also` names an option that makes it so of others on a log scale, and marks them.
     """
-    order, (low, high) = problem.effects.area.tails.finite_moments, problem.areas.bounds
+    order, (low, high) = problem.effects.area.tails.finite_moments, problem.reported.bounds
     heavy, figures = ~problem.areas.sampled, "mean or standard error"
     if np.isinf(order) or np.isfinite(high):
         return

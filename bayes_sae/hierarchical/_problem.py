@@ -30,6 +30,11 @@ class Problem(Generic[Data]):
     target: Target
 
     @property
+    def reported(self) -> Areas:
+        """The predicted areas, as a result shows them."""
+        return self.target.reported(self.areas).take(slice(self.predicted))
+
+    @property
     def options(self) -> list[str]:
         """The constructor's options that take it beyond the plain model."""
         return self.effects.options + self.likelihood.options

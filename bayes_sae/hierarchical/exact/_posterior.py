@@ -51,6 +51,8 @@ class ExactPosterior(ModelPosterior):
         return self._samples or self.quadrature.draw(self.size, np.random.default_rng([self.seed, 0]))
 
     def summarise(self, prob: float) -> Array:
+        if self.problem.target.linear is None:
+            return super().summarise(prob)
         rule, scale, census = self.quadrature, self.quadrature.target.scale, self.quadrature.target.census
         table = np.empty((4, self.n_areas))
         for rows in blocks(self.n_areas, len(rule.weights) * min(len(self.problem.basis.terms), 20), 200_000):

@@ -33,8 +33,8 @@ class Quadrature:
     """A problem's grid, with the scales, weight and conditional posterior of `alpha` at each node that matters."""
 
     def __init__(self, problem: Problem[Any]) -> None:
-        assert isinstance(problem.likelihood, NormalMeans) and isinstance(problem.target, LinearTarget)
-        self.problem, self.likelihood, self.target = problem, problem.likelihood, problem.target
+        assert isinstance(problem.likelihood, NormalMeans)
+        self.problem, self.likelihood = problem, problem.likelihood
         self.parameters, self._collapsed = problem.priors.scales, Collapsed(problem)
         centres = [float(np.log(s.unit)) if np.isinf(s.prior.support[1]) else 2.0 for s in self.parameters.values()]
         self.grid = Grid.fit(self._log_posterior, centres, wide=bool(problem.priors.terms))
@@ -51,6 +51,11 @@ class Quadrature:
         seen = problem.likelihood.seen.copy()
         seen[row] = False
         return cls(replace(problem, likelihood=replace(problem.likelihood, seen=seen)))
+
+    @property
+    def target(self) -> LinearTarget:
+        assert self.problem.target.linear is not None
+        return self.problem.target.linear
 
     @property
     def nodes(self) -> Samples:

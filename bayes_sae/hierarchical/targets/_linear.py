@@ -21,6 +21,10 @@ class LinearTarget(Target):
     census: Array
     """The value of each area that is known exactly, which it keeps to the last digit; NaN for the others."""
 
+    @property
+    def linear(self) -> "LinearTarget":
+        return self
+
     def form(self, rows: Rows) -> tuple[Any, Array, Any]:
         """`known`, `x` and `share`. The first and last are numbers or columns."""
         raise NotImplementedError

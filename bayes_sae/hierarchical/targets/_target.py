@@ -1,13 +1,17 @@
 """The interface of a target, and the one that a saved file leaves when the real one cannot be saved."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayes_sae._arrays import Array
+from bayes_sae.data._areas import Areas
 from bayes_sae.hierarchical._part import Part, Rows, Samples, Scales, Variables
 from bayes_sae.hierarchical._pymc import Tensor
+
+if TYPE_CHECKING:
+    from bayes_sae.hierarchical.targets._linear import LinearTarget
 
 
 class Target(Part):
@@ -19,6 +23,15 @@ class Target(Part):
 
     def draw(self, rows: slice, effect: Array, spread: Any, samples: Samples, rng: np.random.Generator) -> Array:
         raise NotImplementedError
+
+    @property
+    def linear(self) -> "LinearTarget | None":
+        """Its form as a normal variable given the scales, if it has one. Without it, tables come from the draws."""
+        return None
+
+    def reported(self, areas: Areas) -> Areas:
+        """The problem's areas, with direct estimates of this target where the likelihood's are of something else."""
+        return areas
 
     def standard_errors(self, rows: Rows, mean: Array, variance: Array, spread: Any, samples: Samples) -> Array | None:
         """The areas' posterior standard deviations from their effects' moments in each sample, if that is enough."""
