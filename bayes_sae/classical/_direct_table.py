@@ -7,6 +7,7 @@ import numpy as np
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, EstimateWarning, warn
 from bayes_sae.data._areas import Areas
+from bayes_sae.data._codes import warn_of_codes
 from bayes_sae.data._labels import Key, read_key, unique_areas
 from bayes_sae.data._table import as_frame, numeric, refuse
 
@@ -28,6 +29,7 @@ class DirectTable:
         )
         if (count := self.sampled.sum()) < least:
             raise DataError(f"Column {response!r} has a value in {count} areas; at least {least} are needed.")
+        warn_of_codes(self.direct, response)
 
     def positive(self, name: str, role: str, *, everywhere: bool = False) -> Array:
         """A column that must be above 0 in the sampled areas, or in all. Other areas get NaN."""

@@ -7,6 +7,7 @@ from awkward import MODELS, RECORD_LEVEL, areas, assert_same, build, changed, re
 
 import bayes_sae as sae
 from bayes_sae.data._codes import find_codes
+from bayes_sae.data.surveys._counts import _look_like_percentages
 
 COLUMNS = {
     "yes or no": lambda rng, n: rng.integers(1, 3, n),
@@ -53,6 +54,7 @@ def test_codes_in_a_response_are_named_wherever_it_is_read():
     for read in [
         lambda: sae.direct(sample, "k", area="area"),
         lambda: sae.NestedError("k ~ u", sample, area="area"),
+        lambda: sae.classical.two_stage(sample, "k", area="area", size=500, method="mixed", between=1, within=1),
         lambda: sae.LogitNormal("I(k == 1) ~ u", sample, area="area"),
     ]:
         with warned("'k' has the values 7, 9, .*mark them as missing"):
@@ -61,6 +63,8 @@ def test_codes_in_a_response_are_named_wherever_it_is_read():
         build("binary", changed(records().assign(e=2 - records()["e"]), 3, e=9))
     with warned("'y' has the values -999"):
         build("fay-herriot", changed(areas(), 3, y=-999))
+    with warned("'y' has the values -999"):
+        sae.classical.louis(changed(areas(), 3, y=-999), "y", area="area", se="se", mean=40, area_variance=9)
 
 
 @pytest.mark.parametrize("kind", MODELS)
@@ -124,7 +128,7 @@ def survey(sizes):
 
 @pytest.mark.parametrize(
     ("sizes", "name", "decimals"),
-    [((100, 500), "y", 0), ((400, 401), "y", 1), ((300, 320), "y", 12), ((400, 401), "pct", 0)],
+    [((100, 500), "y", 0), ((400, 401), "y", 1), ((300, 320), "y", 12), ((400, 401), "pct", 0), ((300, 320), "y", 1)],
 )
 def test_percentages_are_not_taken_for_counts(sizes, name, decimals):
     data = survey(sizes)
@@ -133,6 +137,23 @@ def test_percentages_are_not_taken_for_counts(sizes, name, decimals):
     data[name] = (100 * data["k"] / data["n"]).round(decimals)
     with warned(f"'{name}' looks like percentages.*multiply it by 'n' / 100"):
         sae.LogitNormal(f"{name} ~ 1", data, area="area", trials="n")
+
+
+@pytest.mark.parametrize("sizes", [(20, 400), (100, 300), (300, 400)])
+def test_rounded_effective_counts_are_seldom_taken_for_percentages(sizes):
+    rng = np.random.default_rng(2)
+    alarms = 0
+    for count in [12, 30, 100] * 100:
+        n = rng.integers(*sizes, count)
+        effective = rng.binomial(2 * n, rng.beta(6, 40, count)) / 2 * rng.uniform(0.9, 1.1, count)
+        alarms += _look_like_percentages(effective.round(1), n, "k", are_cells=False)
+    assert alarms <= 6
+
+
+def test_weighted_percentages_are_not_taken_for_effective_counts():
+    data = survey((100, 500)).assign(y=np.random.default_rng(1).uniform(10, 20, 30).round(1))
+    with warned("'y' looks like percentages"):
+        sae.LogitNormal("y ~ 1", data, area="area", trials="n")
 
 
 def test_counts_that_grow_with_their_trials_are_counts_whatever_their_name():

@@ -11,6 +11,7 @@ from scipy import sparse
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, warn
 from bayes_sae.classical.clusters._predictors import Clusters
+from bayes_sae.data._codes import warn_of_codes
 from bayes_sae.data._labels import Key, align, encode_areas, index_areas, match, read_key, unique_areas, unmatched
 from bayes_sae.data._table import as_frame, as_numbers, numeric, refuse
 
@@ -62,6 +63,7 @@ class ClusterTables:
         if not usable.all():
             warn(f"Dropped {(~usable).sum():,} of {len(usable):,} records that lack {response!r} or a cluster.")
         codes, values, labels = self.codes[usable], values[usable], self.labels
+        warn_of_codes(values, response)
         count = np.bincount(codes, minlength=len(labels))
         mean = np.bincount(codes, values, len(labels)) / np.maximum(count, 1)
         sizes = self.values(size, "size")

@@ -63,13 +63,24 @@ def _look_like_percentages(k: Array, trials: Array, name: Any, are_cells: bool) 
     """Counts grow in proportion to their trials, and percentages do not. Other signs lower the proof that is needed."""
     growth, error = _growth(k, trials)
     is_fractional = (k % 1 > 0).mean() > 0.3 and (trials % 1 == 0).all()
-    if _PERCENT.search(str(name)) or (is_fractional and _is_whole(k * trials / 100)):
+    if _PERCENT.search(str(name)) or (is_fractional and _are_percentages_of_whole_counts(k, trials)):
         return growth - 2 * error < 0.3
-    # Effective counts are fractions too, but they and their trials are seldom rounded.
+    # Rounded effective counts look like weighted percentages, but they grow, and their trials are not all equal.
     if is_fractional and _is_whole(100 * k) and np.median(trials) >= 50:
-        return bool(growth + error < 0.8 or (error > 0.5 and k.max() <= 100))
+        if np.ptp(trials) == 0:
+            return bool(k.max() <= 100)
+        return growth < 0.5 and growth + 2.5 * error < 1
     # Among cells, such as age groups, the small ones can well have the most events.
     return bool(not are_cells and k.max() <= 100 and growth + 3 * error < 0.6)
+
+
+def _are_percentages_of_whole_counts(k: Array, trials: Array) -> bool:
+    """Whether `k` percent of the trials is always whole, to within a rounding that could not do that by chance."""
+    counts = k * trials / 100
+    rounding = 0.05 if _is_whole(10 * k) else 0.005
+    slack = rounding * trials / 100
+    chance = np.prod(np.minimum(2 * slack, 1))
+    return _is_whole(counts) or bool(chance < 1e-3 and (np.abs(counts - np.rint(counts)) <= slack + 1e-9).all())
 
 
 def _is_whole(values: Array) -> bool:
