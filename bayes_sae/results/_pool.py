@@ -111,6 +111,11 @@ def _joint_info(results: Mapping[str, Result]) -> dict[str, Any]:
     return joint | {"warnings": _warnings(results)}
 
 
+def _rescaled(results: Mapping[str, Result]) -> str | None:
+    """The results share a scale, so one that knows itself to hold logarithms or the like speaks for them all."""
+    return next((result._areas.rescaled for result in results.values() if result._areas.rescaled is not None), None)
+
+
 def _warnings(results: Mapping[str, Result]) -> list[str]:
     return [f"In {name}: {text}" for name, r in results.items() for text in r._info.get("warnings", ())]
 
@@ -185,7 +190,7 @@ def combine(results: Iterable[Result | pd.DataFrame] | Mapping[str, Result | pd.
     if (ignored := (~np.isnan(estimates) & np.isnan(errors) & (weights == 0)).any(axis=0)).any():
         warn(f"In areas {listing(labels[ignored])}, an estimate has no standard error and was given no weight.")
     _, direct, direct_se = _inverse_variance(directs, direct_errors)
-    areas = Areas(labels, direct, direct_se, ~np.isnan(direct), bounds=shared_bounds(given))
+    areas = Areas(labels, direct, direct_se, ~np.isnan(direct), bounds=shared_bounds(given), rescaled=_rescaled(given))
 
     gaps = (estimates - estimate) / np.where(errors > 0, errors, np.nan)
     df = np.sum(~np.isnan(gaps), axis=0) - (se > 0)

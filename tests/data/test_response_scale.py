@@ -31,6 +31,15 @@ def test_amounts_and_shares_keep_their_totals(response):
     np.testing.assert_allclose(sae.totals(fit).summary()["estimate"], sizes * fit.summary()["estimate"])
 
 
+def test_the_scale_outlasts_combining_with_a_plain_table():
+    with warned("do not transform back"):
+        logs = records_model("log(y)").eblup()
+    joined = sae.combine([logs.summary()[["estimate", "se"]] + 0.01, logs])
+    assert joined.summary()["cv"].isna().all()
+    with refused(r"means of log\(y\)"):
+        sae.totals(joined)
+
+
 def test_the_scale_outlasts_saving_and_aggregating_and_the_report_flags_nothing_as_good(tmp_path):
     with warned("computes the response"):
         fit = sae.FayHerriot("log(y) ~ u", areas().assign(se=0.02), area="area", se="se").fit("exact", draws=50)
