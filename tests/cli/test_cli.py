@@ -16,7 +16,6 @@ import pytest
 from helpers import ROOT
 
 import bayes_sae as sae
-from bayes_sae.cli import main
 from bayes_sae.cli._arguments import EBLUP, MODELS, READING
 from bayes_sae.cli._messages import with_flags
 from bayes_sae.hierarchical.priors._distribution import Prior
@@ -32,17 +31,6 @@ def folder(tmp_path, monkeypatch):
         shutil.copy(path, tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
-
-
-@pytest.fixture
-def run(capsys):
-    def run(command, status=0):
-        found = main(shlex.split(command))
-        printed = capsys.readouterr()
-        assert found == status, printed.err
-        return printed
-
-    return run
 
 
 @pytest.fixture

@@ -10,7 +10,6 @@ import pytest
 import shapely
 
 import bayes_sae as sae
-from bayes_sae.cli import main
 from bayes_sae.cli._arguments import parse
 from bayes_sae.cli._inputs import model_arguments
 from bayes_sae.data._labels import read_key, unique_areas
@@ -27,17 +26,6 @@ FIT = "fit fay-herriot areas.csv --formula y~x --area fips --se se"
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     AREAS.to_csv("areas.csv", index=False)
-
-
-@pytest.fixture
-def run(capsys):
-    def run(command, status=0):
-        found = main(shlex.split(command))
-        printed = capsys.readouterr()
-        assert found == status, printed.err
-        return printed
-
-    return run
 
 
 def test_a_mark_for_one_column(run):
