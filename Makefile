@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks validate benchmark
+.PHONY: demo test lint notebooks installs validate benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/bayes-sae demo
@@ -19,6 +19,10 @@ lint: $(VENV)/installed-dev
 notebooks: $(VENV)/installed-dev
 	$(BIN)/python notebooks/run.py
 
+installs: $(BIN)/uv
+	.ci/install $(BIN) highest .
+	.ci/install $(BIN) lowest-direct ".[files,priors,maps]"
+
 validate: $(VENV)/installed-dev
 	$(BIN)/python -m validation
 
@@ -29,6 +33,9 @@ benchmark: $(VENV)/installed
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bayes-sae needs Python 3.11 or later: set PYTHON=")'
 	$(PYTHON) -m venv $(VENV)
+
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
 
 $(VENV)/installed: pyproject.toml | $(BIN)/python
 	@echo "Installing PyMC and the rest into $(VENV). This takes a few minutes, once."
