@@ -18,8 +18,8 @@ from validation._page import markdown, replace_block
 
 ROOT = Path(__file__).parent.parent
 NAMES = {"nuts": "NUTS", "eblup": "REML EBLUP", "jackknife": "moment jackknife", "textbook": "textbook PyMC"}
-NAMES |= {"exact": "exact", "bambi": "Bambi", "svy_sae": "svy-sae"}
-OURS = ("nuts", "exact", "eblup", "jackknife")
+NAMES |= {"exact": "exact", "bambi": "Bambi", "svy_sae": "svy-sae", "best_predictor": "best predictor"}
+OURS = ("nuts", "exact", "eblup", "jackknife", "best_predictor")
 COMPILED = ("nuts", "textbook", "bambi")
 
 # Each case: its table, its size, and the contenders. The first is the one that the others must agree with.
@@ -31,6 +31,7 @@ CASES = {
     "nested-error": ("records", 17_199, ["nuts", "bambi"]),
     "million": ("records", 1_000_000, ["eblup", "exact", "svy_sae", "lme4"]),
     "logit-normal": ("counts", 3143, ["nuts", "textbook", "bambi"]),
+    "best-predictor": ("counts", 3143, ["best_predictor", "glmer"]),
     "map": ("mapped", 3143, ["nuts", "textbook"]),
 }
 GROWTH = [("direct", 8_500, "nuts"), ("direct", 8_500, "exact"), ("direct", 8_500, "eblup")]

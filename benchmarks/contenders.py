@@ -56,6 +56,10 @@ def jackknife(**tables):
     return Answer(_model(**tables).eblup("moments", mse="jackknife").summary()["estimate"])
 
 
+def best_predictor(**tables):
+    return Answer(_model(**tables).eblup(mse="naive").summary()["estimate"])
+
+
 def _sampled(trace, sigma_v, theta):
     """The same four columns that `summary` gives."""
     flat = theta.reshape(-1, theta.shape[-1])
@@ -116,14 +120,18 @@ def samplics(data):
     return Answer([model.area_est[label] for label in area])
 
 
-def _r(package, code, **tables):
+def _r(package, code, untimed="NULL", **tables):
     """Time some R code, after the package and the data are loaded. It leaves the areas in `estimate`."""
     with tempfile.TemporaryDirectory() as folder:
         script = [f"if (!suppressMessages(require({package}))) quit(status = 3)"]
         for name, table in tables.items():
             table.to_csv(Path(folder) / name, index=False)
             script.append(f"{name} <- read.csv('{name}', colClasses = 'numeric')")
-        script += [f"took <- system.time({{{code}}})[['elapsed']]", "cat(format(c(took, estimate), digits = 12))"]
+        script += [
+            f"took <- system.time({{{code}}})[['elapsed']]",
+            untimed,
+            "cat(format(c(took, estimate), digits = 12))",
+        ]
         try:
             done = subprocess.run(["Rscript", "-e", "; ".join(script)], cwd=folder, capture_output=True, text=True)
         except FileNotFoundError:
@@ -137,6 +145,16 @@ def _r(package, code, **tables):
 
 def lme4(**tables):
     return _r("lme4", f"estimate <- predict(lmer(y ~ {TERMS} + (1 | area), data), population)", **tables)
+
+
+def glmer(**tables):
+    """Only the fit is timed. glmer gives conditional modes, so the means are then summed over a grid of effects."""
+    fit = f"fit <- glmer(cbind(k, n - k) ~ {TERMS} + (1 | area), data, binomial, nAGQ = 25)"
+    means = (
+        "u <- seq(-7, 7, 0.05); p <- plogis(outer(predict(fit, re.form = NA), getME(fit, 'theta') * u, '+')); "
+        "w <- matrix(dbinom(data$k, data$n, p), nrow(p)); estimate <- (w * p) %*% dnorm(u) / w %*% dnorm(u)"
+    )
+    return _r("lme4", fit, means, **tables)
 
 
 def metafor(**tables):

@@ -4,6 +4,7 @@ STUDIES = (
     "coverage",
     "calibration",
     "weak_signal",
+    "counts",
     "weights",
     "unequal",
     "schools",

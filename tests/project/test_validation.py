@@ -12,6 +12,7 @@ from helpers import ROOT
 from validation import (
     STUDIES,
     calibration,
+    counts,
     coverage,
     direct_intervals,
     empirical_bayes,
@@ -67,6 +68,11 @@ def test_the_posterior_covers_a_weak_signal_where_the_jackknife_turns_negative()
     assert nominal(scores.loc["posterior, default prior"])
     assert scores.loc["moments, jackknife", "coverage"] < 0.9
     assert scores.loc["moments, jackknife", "no_interval"] > 0
+
+
+def test_the_jackknife_of_counts_covers_over_a_wide_range_of_exposures():
+    scores = table(counts.study(10, "Poisson, exposures of 0.1 to 100,000, σv 0.5", ["jackknife", "naive"]))
+    assert nominal(scores.loc["jackknife"]) and scores.loc["naive", "width"] < scores.loc["jackknife", "width"]
 
 
 def test_weights_remove_the_bias_of_informative_selection():
