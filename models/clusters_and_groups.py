@@ -12,7 +12,7 @@ import pymc as pm
 
 
 def effect(name: str, count: int, scale: float):
-    return pm.Gamma(f"sigma_{name}", alpha=2, beta=2 / scale) * pm.Normal(f"z_{name}", shape=count)
+    return pm.Gamma(f"sigma_{name}", alpha=2, beta=2 / scale) * pm.Normal(f"z_{name}", shape=int(count))
 
 
 def predictors(sample: pd.DataFrame, cells: pd.DataFrame, groups: list[str], centre: float, scale: float, width: float):

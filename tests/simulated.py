@@ -61,3 +61,20 @@ def households(seed, areas=16, sigma_cluster=0.5, sigma_group=0.5, levels=4, siz
     linear = sample.pop("mean") + rng.normal(0, sigma_cluster, len(home))[cluster]
     sample["y"], sample["event"] = linear + rng.normal(size=len(sample)), rng.random(len(sample)) < expit(linear - 1)
     return sample.assign(w=rng.uniform(1, 4, len(sample))), cells.drop(columns="mean")
+
+
+def panel(seed, areas=12, years=(2010, 2011, 2012, 2014, 2015, 2018), rho=0.6, sigma_time=0.8, kept=0.8):
+    """A ragged panel in no order, as direct estimates and as counts. Some rows, and all of the last year, have none."""
+    rng, lags = np.random.default_rng(seed), np.abs(np.subtract.outer(years, years))
+    table = pd.MultiIndex.from_product([range(areas), years], names=["area", "year"]).to_frame(index=False)
+    passing = rng.multivariate_normal(np.zeros(len(years)), sigma_time**2 * rho**lags, areas).ravel()
+    table["x"], table["variance"] = rng.normal(size=len(table)), rng.uniform(0.1, 1, len(table))
+    table["truth"] = 0.5 * table["x"] + rng.normal(size=areas)[table["area"]] + passing
+    table["n"] = np.ceil(10 / table["variance"]).astype(int)
+    responses = {
+        "y": rng.normal(table["truth"], table["variance"] ** 0.5),
+        "k": rng.binomial(table["n"], expit(table["truth"] / 2)),
+    }
+    lacking = (table["year"] == years[-1]) | (rng.random(len(table)) < 0.1)
+    table = table.assign(**{name: np.where(lacking, np.nan, values) for name, values in responses.items()})
+    return table.sample(frac=kept, random_state=seed).reset_index(drop=True)

@@ -69,7 +69,8 @@ def p_values(
     if not isinstance(own, Mapping) or not all(map(callable, own.values())):
         raise DataError("statistics must be a dict from a name to a function of the direct estimates.")
     problem, kept = posterior.problem, thinning(posterior)
-    samples, sampled, data = posterior.samples.take(kept), problem.areas.sampled, problem.likelihood
+    sampled, data = problem.areas.sampled, problem.likelihood
+    samples = data.fresh_errors(posterior.samples.take(kept), rng)
     everywhere = np.flatnonzero(sampled)
     noise = problem.moments(everywhere, np.zeros((len(everywhere), 1)), 0.0, samples.take(slice(1)))[1][:, 0]
     trend = np.zeros(len(sampled))
@@ -143,4 +144,5 @@ def _fresh_effects(problem: FittedProblem, samples: Samples, rng: np.random.Gene
 def _replicates(
     problem: FittedProblem, effects: Iterable[tuple[Array, Array]], samples: Samples, rng: np.random.Generator
 ) -> Array:
+    samples = problem.likelihood.fresh_errors(samples, rng)
     return problem.likelihood.to_original(np.concatenate([problem.replicate(*run, samples, rng) for run in effects]))

@@ -21,6 +21,11 @@ def _number(text: str, kind: type = int) -> dict[str, Any]:
     return {"type": kind, "metavar": "N" if kind is int else "X", "help": text}
 
 
+def _correlation(text: str) -> float | list[float]:
+    """A list of one lag is written with a comma after it."""
+    return [float(piece) for piece in text.split(",") if piece.strip()] if "," in text else float(text)
+
+
 def _separator(text: str) -> str:
     return {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}.get(text, text)
 
@@ -42,6 +47,8 @@ _EFFECTS: Flags = {
     "neighbors": {"metavar": "FILE", "help": "pairs of areas, a labelled adjacency matrix, shapes or a GAL file"},
     "effects": _choice("distribution of the area effects (default: normal)", "normal", "student-t"),
     "nu": _number("degrees of freedom of student-t effects (default: 3)", float),
+    "time": _column("periods, as numbers or dates"),
+    "time_effects": _choice("law of an area's passing effect (default: ar1)", "ar1", "random-walk"),
 }
 _RECORDS: Flags = {
     "weights": _column("sampling weights"),
@@ -65,6 +72,11 @@ MODELS: dict[str, tuple[str, str, Flags]] = {
                 "what a zero or missing variance means (default: error)", "error", "smooth", "unsampled", "exact"
             ),
             "df": _column("degrees of freedom of estimated sampling variances"),
+            "error_correlation": {
+                "type": _correlation,
+                "metavar": "X[,X...]",
+                "help": "of an area's sampling errors over time: a list by lag, or one number for an AR(1)",
+            },
             **_EFFECTS,
         },
     ),

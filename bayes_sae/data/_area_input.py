@@ -10,7 +10,7 @@ from bayes_sae._arrays import Array
 from bayes_sae._errors import warn
 from bayes_sae.data._area_table import DirectEstimates, read_direct, read_variance
 from bayes_sae.data._codes import warn_of_codes
-from bayes_sae.data._labels import Key, read_key, unique_areas
+from bayes_sae.data._labels import Key, period_column, read_key, unique_areas
 from bayes_sae.data._table import as_frame, as_measurements, numeric, refuse
 from bayes_sae.data.formulas._basis import check_enough
 from bayes_sae.data.formulas._design import Design, changes_scale, dense, missing, read_formula
@@ -65,6 +65,7 @@ def read_area_table(
         )
     if rescaled:
         estimates = replace(estimates, areas=replace(estimates.areas, rescaled=response.name))
+    estimates = replace(estimates, areas=replace(estimates.areas, time=period_column(area)))
     sampled = estimates.areas.sampled
     for name, lacking in missing(frame, covariates).items():
         refuse(lacking, labels, f"Column {name!r} is missing", "Every area needs its covariates.")

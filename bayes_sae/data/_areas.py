@@ -21,6 +21,8 @@ class Areas:
     bounds: tuple[float, float] = (-np.inf, np.inf)
     rescaled: str | None = None
     """The response, if the formula made it a logarithm or the like. Such values have no total and no cv."""
+    time: str | None = None
+    """The name of the labels' last level, if that is a period."""
 
     @classmethod
     def unobserved(cls, labels: pd.Index, bounds: tuple[float, float] = (-np.inf, np.inf)) -> Self:

@@ -24,6 +24,14 @@ Key = str | Sequence[str]
 """The name of the column that identifies an area, or the names of several that do so together."""
 
 
+class TimedKey(tuple[str, ...]):
+    """A key whose last column is the period."""
+
+
+def period_column(key: Any) -> str | None:
+    return key[-1] if isinstance(key, TimedKey) else None
+
+
 def key_columns(area: Any) -> list[Any]:
     """The names in a key, of which there may be just one."""
     return list(area) if isinstance(area, list | tuple | pd.Index) else [area]
@@ -164,7 +172,8 @@ def unique_areas(key: pd.Series | pd.DataFrame) -> pd.Index:
     if repeated.any():
         raise DataError(
             f"Column {_name(key)!r} has areas more than once: {listing(labels[repeated])}. This table needs "
-            "one row an area: drop the repeats, or summarise records with bayes_sae.direct."
+            "one row an area, or with time= one for each area and period: drop the repeats, or summarise records with "
+            "bayes_sae.direct."
         )
     return labels
 

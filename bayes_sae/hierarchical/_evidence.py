@@ -3,12 +3,16 @@
 A normal likelihood has this form exactly. Any other has it near a point, which is enough to guide a sampler.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from bayes_sae._arrays import Array, group_sums
+
+Normal = Callable[[tuple[int, ...]], Array]
+"""Gives standard normal draws of a shape; or zeros, to have a mean in place of a draw."""
 
 _MEDIAN_SQUARE = 0.455  # Of a standard normal variable.
 
@@ -42,12 +46,22 @@ class Evidence:
         constant = self.constant - np.log1p(variance * self.information).sum() / 2
         return replace(self, information=self.kept(variance), constant=constant)
 
+    @classmethod
+    def of_loadings(
+        cls, loading: Array, columns: Array, level: Array, count: int, gram: Array, constant: float
+    ) -> Self:
+        """From independent rows of `[x, residual]` with unit noise, each holding `loading` times its level's effect."""
+        information = np.bincount(level, loading**2, count)
+        means = group_sums(level, columns, count, loading) / np.maximum(information, 1e-300)[:, None]
+        contrasts = columns - loading[:, None] * means[level]
+        return cls(
+            np.ascontiguousarray(means[:, :-1]), means[:, -1], information, gram + contrasts.T @ contrasts, constant
+        )
+
     def pooled(self, parent: Array, count: int) -> Self:
         """For `count` coarser levels, among which `parent` places each of these."""
-        columns, information = self.columns, np.bincount(parent, self.information, count)
-        means = group_sums(parent, columns, count, self.information) / np.maximum(information, 1e-300)[:, None]
-        gram = self.gram + _weighted_gram(columns - means[parent], self.information)
-        return type(self)(np.ascontiguousarray(means[:, :-1]), means[:, -1], information, gram, self.constant)
+        loading = np.sqrt(self.information)
+        return self.of_loadings(loading, loading[:, None] * self.columns, parent, count, self.gram, self.constant)
 
     def closed(self) -> "Coefficients":
         """When no effect is left."""
@@ -59,10 +73,14 @@ class Evidence:
         shear[:-1, -1] = -step
         return replace(self, residual=self.residual - self.x @ step, gram=shear.T @ self.gram @ shear)
 
-    def effects(self, mean: Any, variance: Any, z: Any) -> Array:
-        """Independent effects with this prior mean and variance, at standard scores z of their posterior."""
-        share = 1 / (1 + variance * self.information)
-        return mean + (1 - share) * (self.residual - mean) + np.sqrt(variance * share) * z
+    def residuals(self, steps: Array) -> Array:
+        """Levels by draws, for steps in the coefficients given as columns."""
+        return self.residual[:, None] - self.x @ steps
+
+    def effects(self, residuals: Array, variance: Any, normal: Normal) -> Array:
+        """Draws of independent effects with this prior variance, one for each column of residuals."""
+        left = 1 / (1 + variance * self.information[:, None])
+        return (1 - left) * residuals + np.sqrt(variance * left) * normal(residuals.shape)
 
     def without_outliers(self) -> Self:
         """With a level far from the regression as noisy as it is far, which is how heavy tails see it."""

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Seed
+from bayes_sae._errors import DataError
 from bayes_sae.classical.area_level._eblup import area_eblup
 from bayes_sae.data._area_input import AreaTable, read_area_table
 from bayes_sae.data._area_table import DirectEstimates
 from bayes_sae.data._labels import Key
 from bayes_sae.data._table import refuse
+from bayes_sae.data._time import Tables
 from bayes_sae.data._transforms import TRANSFORMS
 from bayes_sae.data.formulas._basis import Basis
 from bayes_sae.hierarchical._model import Model, warn_of_tails
@@ -22,6 +24,7 @@ from bayes_sae.hierarchical._scale import ResponseScale
 from bayes_sae.hierarchical.effects._effects import Effects
 from bayes_sae.hierarchical.effects._read import EffectOptions
 from bayes_sae.hierarchical.likelihoods._estimates import EstimatedVariances, KnownVariances
+from bayes_sae.hierarchical.likelihoods._overlapping import OverlappingEstimates
 from bayes_sae.hierarchical.priors._priors import Priors, WidePrior
 from bayes_sae.hierarchical.targets._linear import AreaMean
 from bayes_sae.results._estimates import Estimates
@@ -58,6 +61,12 @@ class FayHerriot(Model):
         `"student-t"` gives the area effects heavy tails, with `nu` degrees of freedom.
     df
         A column of degrees of freedom, where each `D_i` is itself an estimate (You and Chapman 2006).
+    time, time_effects
+        The column of periods, as numbers or dates. Each area then has a passing effect too, which is an `"ar1"` (Rao
+        and Yu 1994) or a `"random-walk"`. A row with no response is predicted, which covers gaps and forecasts.
+    error_correlation
+        That of an area's sampling errors over time: a list by lag, such as `[0.8, 0.6, 0.4, 0.2]` for overlapping
+        five-year estimates, or one number for an AR(1).
 
     >>> import bayes_sae as sae
     >>> model = sae.FayHerriot("direct ~ C(major_area)", sae.datasets.load("milk"), area="area", se="se")
@@ -86,11 +95,19 @@ class FayHerriot(Model):
         effects: str = "normal",
         nu: float = 3,
         df: str | None = None,
+        time: str | None = None,
+        time_effects: str = "ar1",
+        error_correlation: Any = None,
     ) -> None:
+        if df is not None and error_correlation is not None:
+            raise DataError(
+                "df= takes each sampling error by itself, so it cannot go with error_correlation=. Leave out df=."
+            )
+        tables = Tables.over(time, data, None, area)
         table = read_area_table(
             formula,
-            data,
-            area=area,
+            tables.data,
+            area=tables.key,
             variance=variance,
             se=se,
             moe=moe,
@@ -101,7 +118,9 @@ class FayHerriot(Model):
             df=df,
         )
         self._formula, self._table, self._given_priors = formula, table, priors
-        parts = EffectOptions(neighbors, effects, nu).of_areas(table.estimates.areas.labels, table.design)
+        parts = EffectOptions(neighbors, effects, nu, time_effects, error_correlation).of_areas(
+            table.estimates.areas, table.design
+        )
         self._problem = _assemble(table, parts, priors)
         warn_of_tails(self._problem, None if df is None else ("df=", self._problem.likelihood.noise > 0))
 
@@ -147,7 +166,7 @@ class FayHerriot(Model):
     def _simulate(self, result: Result, rng: np.random.Generator) -> tuple["FayHerriot", pd.Series]:
         problem, data, sample = self._problem, self._problem.likelihood, self._at_estimates(result, rng)
         theta = data.x @ sample.alpha[0] + problem.effects.fitted(slice(None), sample)[:, 0]
-        y = np.where(data.seen, theta + np.sqrt(data.noise) * rng.standard_normal(len(theta)), np.nan)
+        y = np.where(data.seen, theta + data.new_errors(rng), np.nan)
         direct, variance = data.to_original(y), data.scale.unit**2 * data.stated_variances(rng)
         direct_se = np.sqrt(variance) * TRANSFORMS[data.scale.transform].slope(direct)
         areas = replace(problem.areas, direct=direct, direct_se=np.where(data.seen, direct_se, np.nan))
@@ -177,6 +196,8 @@ def _assemble(table: AreaTable, effects: Effects, given_priors: Any) -> Problem[
     )
     if table.df is not None:
         likelihood = EstimatedVariances(**vars(likelihood), df=table.df)
+    if (errors := effects.correlated_errors) is not None:
+        likelihood = OverlappingEstimates(**vars(likelihood), errors=errors)
     target = AreaMean(scale=scale, census=np.where(likelihood.noise == 0, areas.direct, np.nan), x=likelihood.x)
     return Problem(
         areas=areas,

@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayes_sae._arrays import Array
 from bayes_sae.data._labels import as_flat
+from bayes_sae.data._time import lasting_labels
 from bayes_sae.hierarchical._part import Samples
 from bayes_sae.hierarchical._problem import FittedProblem, Problem
 from bayes_sae.hierarchical._pymc import Tensor, pm, pt
@@ -37,7 +38,8 @@ def _coords(problem: Problem[Any]) -> dict[str, Any]:
     return {
         "term": problem.basis.terms,
         "area": labels[: problem.predicted],
-        "effect_area": labels,
+        "effect_area": as_flat(lasting_labels(problem.areas)).to_numpy(),
+        "effect_period": labels,
         "sampled_area": labels[problem.areas.sampled],
         "effect_direction": np.arange(len(problem.basis.terms) - len(problem.priors.terms)),
         **{group.dimension: group.labels for group in problem.effects.groups},

@@ -11,6 +11,7 @@ from scipy.special import expit
 from bayes_sae._arrays import group_sums
 from bayes_sae.classical.counts._eblup import Options, binomial_eblup
 from bayes_sae.data._labels import Key
+from bayes_sae.data._time import Tables
 from bayes_sae.data.surveys._binary_input import BinaryRows, read_binary_rows
 from bayes_sae.hierarchical._count_cells import CountCells, CountProblem
 from bayes_sae.hierarchical._count_model import CountModel
@@ -49,7 +50,7 @@ class LogitNormal(CountModel):
         PreliZ distributions by parameter name.
     event
         The value to count, where the response is not 0/1, boolean or Yes/No.
-    neighbors, effects, nu
+    neighbors, effects, nu, time, time_effects
         As for `FayHerriot`.
     cluster
         The column of sampling clusters. Each has an effect, and an area's proportion averages over new ones.
@@ -78,21 +79,26 @@ class LogitNormal(CountModel):
         effects: str = "normal",
         nu: float = 3,
         cluster: Key | None = None,
+        time: str | None = None,
+        time_effects: str = "ar1",
     ) -> None:
+        tables = Tables.over(time, data, population, area)
         rows = read_binary_rows(
             formula,
-            data,
-            area=area,
+            tables.data,
+            area=tables.key,
             trials=trials,
             weights=weights,
-            population=population,
+            population=tables.population,
             size=size,
             event=event,
             cluster=cluster,
         )
         self._formula, self._rows, self._given_priors = formula, rows, priors
         weight = rows.trials if rows.survey.sample.weights is None else rows.trials * rows.survey.sample.weights
-        self._problem = _assemble(rows, EffectOptions(neighbors, effects, nu).of_survey(rows.survey, weight), priors)
+        self._problem = _assemble(
+            rows, EffectOptions(neighbors, effects, nu, time_effects).of_survey(rows.survey, weight), priors
+        )
 
     def _best_predictor(self, options: Options) -> Estimates:
         return binomial_eblup(self._rows.survey, self._rows.trials, self._problem.areas, options)

@@ -95,7 +95,8 @@ class Model(Displayed):
 
     def _lines(self) -> list[str]:
         problem = self._problem
-        counts = f"{problem.predicted:,} areas to estimate; {problem.areas.sampled.sum():,} sampled"
+        what = "areas" if problem.areas.time is None else "pairs of an area and a period"
+        counts = f"{problem.predicted:,} {what} to estimate; {problem.areas.sampled.sum():,} sampled"
         return [self._formula, counts, *self._equations(), *problem.effects.equations(), *problem.priors.lines()]
 
     def _display(self) -> tuple[str, list[str], dict[str, pd.DataFrame]]:
@@ -122,7 +123,7 @@ def warn_of_tails(problem: Problem[Any], also: tuple[str, Array] | None = None) 
     That is so of unsampled areas. `also` names an option that makes it so of others on a log scale, and marks them.
     """
     order, (low, high) = problem.effects.area.tails.finite_moments, problem.reported.bounds
-    heavy, figures = ~problem.areas.sampled, "mean or standard error"
+    heavy, figures = problem.effects.without_sample(problem.areas.sampled), "mean or standard error"
     if np.isinf(order) or np.isfinite(high):
         return
     if np.isfinite(low):

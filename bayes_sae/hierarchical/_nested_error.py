@@ -13,6 +13,7 @@ from bayes_sae._errors import DataError, check_choice, listing
 from bayes_sae.classical.unit_level._eblup import METHODS, unit_eblup
 from bayes_sae.classical.unit_level._predictor import Estimator
 from bayes_sae.data._labels import Key
+from bayes_sae.data._time import Tables
 from bayes_sae.data.surveys._numeric_input import read_numeric_records
 from bayes_sae.hierarchical._model import Model, few_records, warn_of_tails
 from bayes_sae.hierarchical._record_problem import RecordProblem, assemble
@@ -44,7 +45,7 @@ class NestedError(Model):
         Where the means are estimates: a dict from each such covariate to its column of standard errors.
     population_weights
         Where `population` holds a second survey's records: their column of weights.
-    neighbors, effects, nu
+    neighbors, effects, nu, time, time_effects
         As for `FayHerriot`.
     cluster
         The column of sampling clusters. Each has an effect, and an area's mean averages over new ones.
@@ -77,12 +78,15 @@ class NestedError(Model):
         effects: str = "normal",
         nu: float = 3,
         cluster: Key | None = None,
+        time: str | None = None,
+        time_effects: str = "ar1",
     ) -> None:
+        tables = Tables.over(time, data, population, area)
         records = read_numeric_records(
             formula,
-            data,
-            area=area,
-            population=population,
+            tables.data,
+            area=tables.key,
+            population=tables.population,
             size=size,
             weights=weights,
             weight_scaling=weight_scaling,
@@ -91,7 +95,9 @@ class NestedError(Model):
             cluster=cluster,
         )
         self._formula, self._records, self._given_priors = formula, records, priors
-        parts = EffectOptions(neighbors, effects, nu).of_survey(records.survey, records.survey.sample.weights)
+        parts = EffectOptions(neighbors, effects, nu, time_effects).of_survey(
+            records.survey, records.survey.sample.weights
+        )
         self._problem = assemble(records, parts, priors)
         warn_of_tails(self._problem)
 

@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_sae.classical.counts._eblup import Options, poisson_eblup
 from bayes_sae.data._areas import Areas
 from bayes_sae.data._labels import Key
+from bayes_sae.data._time import Tables
 from bayes_sae.data.surveys._exposure_input import ExposedCounts, read_exposed_counts
 from bayes_sae.hierarchical._count_cells import CountCells, CountProblem
 from bayes_sae.hierarchical._count_model import CountModel
@@ -43,7 +44,7 @@ class PoissonLogNormal(CountModel):
     priors
         None for Normal(0, 2.5) on standardised coefficients, about the overall rate, and Gamma(2, 2) on `sigma_v`;
         `"flat"`; or a dict of PreliZ distributions by parameter name.
-    neighbors, effects, nu
+    neighbors, effects, nu, time, time_effects
         As for `FayHerriot`.
 
     >>> import bayes_sae as sae
@@ -68,10 +69,15 @@ class PoissonLogNormal(CountModel):
         neighbors: Any = None,
         effects: str = "normal",
         nu: float = 3,
+        time: str | None = None,
+        time_effects: str = "ar1",
     ) -> None:
-        counts = read_exposed_counts(formula, data, area=area, exposure=exposure, population=population, size=size)
+        tables = Tables.over(time, data, population, area)
+        counts = read_exposed_counts(
+            formula, tables.data, area=tables.key, exposure=exposure, population=tables.population, size=size
+        )
         self._formula, self._counts, self._given_priors = formula, counts, priors
-        parts = EffectOptions(neighbors, effects, nu).of_survey(counts.survey, counts.exposure)
+        parts = EffectOptions(neighbors, effects, nu, time_effects).of_survey(counts.survey, counts.exposure)
         self._problem = _assemble(counts, parts, priors)
         warn_of_tails(self._problem)
 
@@ -108,7 +114,7 @@ def _assemble(counts: ExposedCounts, effects: Effects, given_priors: Any) -> Cou
     se = np.sqrt(np.where(events > 0, events, np.nan)) / exposure
     size = None if survey.population.size is None else survey.size()
     return CountProblem(
-        areas=Areas(survey.labels, events / exposure, se, sampled, size, (0.0, np.inf)),
+        areas=Areas(survey.labels, events / exposure, se, sampled, size, (0.0, np.inf), time=survey.time),
         predicted=len(survey.population.labels),
         basis=basis,
         priors=cells.priors(given_priors, family, basis, effects),

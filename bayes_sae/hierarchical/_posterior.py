@@ -72,7 +72,7 @@ class ModelPosterior(Posterior):
     def _work_out_errors(self, se: Array) -> None:
         """An unsampled area's heavy-tailed draws are too wild to measure their spread, so it is worked out."""
         problem, samples = self.problem, self.samples
-        unsampled = np.flatnonzero(~problem.areas.sampled[: self.n_areas])
+        unsampled = np.flatnonzero(problem.effects.without_sample(problem.areas.sampled)[: self.n_areas])
         for run in blocks(len(unsampled), self.size):
             rows = unsampled[run]
             moments = problem.effects.without_data(rows, samples)

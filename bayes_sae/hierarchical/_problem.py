@@ -9,6 +9,7 @@ from bayes_sae._arrays import Array
 from bayes_sae.data._areas import Areas
 from bayes_sae.data.formulas._basis import Basis
 from bayes_sae.hierarchical._part import Samples
+from bayes_sae.hierarchical.effects._area import Mixture
 from bayes_sae.hierarchical.effects._effects import Effects
 from bayes_sae.hierarchical.likelihoods._likelihood import DirectModel, Likelihood
 from bayes_sae.hierarchical.priors._priors import Priors
@@ -57,10 +58,15 @@ def fitted(problem: Problem[Likelihood], samples: Samples) -> "FittedProblem":
 class FittedProblem(Problem[DirectModel]):
     """The data are one direct estimate an area. Methods take some areas and samples, and return areas by samples."""
 
+    def _given_others(self, rows: Array, samples: Samples) -> Mixture:
+        shift, change = self.likelihood.error_given_others(rows, self.effects, samples)
+        for weight, mean, variance in self.effects.given_others(rows, samples):
+            yield weight, mean + shift, variance + change
+
     def log_likelihood(self, rows: Array, samples: Samples) -> Array:
         """The log density of direct estimates, with each area's own effect integrated out."""
         total = np.array(-np.inf)
-        for weight, mean, variance in self.effects.given_others(rows, samples):
+        for weight, mean, variance in self._given_others(rows, samples):
             total = np.logaddexp(total, np.log(weight) + self.likelihood.log_density(rows, mean, variance, samples))
         return total
 
@@ -70,7 +76,7 @@ class FittedProblem(Problem[DirectModel]):
 
     def lower_tail(self, rows: Array, samples: Samples) -> Array:
         """The chance of a lower direct estimate, with each area's own effect integrated out."""
-        nodes = self.effects.given_others(rows, samples)
+        nodes = self._given_others(rows, samples)
         return np.asarray(sum(w * self.likelihood.lower_tail(rows, mean, v, samples) for w, mean, v in nodes))
 
     def replicate(self, rows: Array, effect: Array, samples: Samples, rng: np.random.Generator) -> Array:

@@ -104,7 +104,7 @@ def pack_areas(areas: Areas) -> tuple[dict[str, Any], dict[str, Array]]:
     """Areas as plain values and arrays."""
     about = _pack_labels(areas.labels)
     about["bounds"] = [None if np.isinf(bound) else bound for bound in areas.bounds]
-    about["rescaled"] = areas.rescaled
+    about |= {"rescaled": areas.rescaled, "time": areas.time}
     arrays = {"direct": areas.direct, "direct_se": areas.direct_se, "sampled": areas.sampled}
     return about, arrays if areas.size is None else {**arrays, "size": areas.size}
 
@@ -114,7 +114,8 @@ def unpack_areas(about: dict[str, Any], arrays: dict[str, Array]) -> Areas:
     low, high = about["bounds"]
     bounds = -np.inf if low is None else low, np.inf if high is None else high
     direct, se, sampled = arrays["direct"], arrays["direct_se"], arrays["sampled"].astype(bool)
-    return Areas(_unpack_labels(about), direct, se, sampled, arrays.get("size"), bounds, about.get("rescaled"))
+    notes = {name: about.get(name) for name in ("rescaled", "time")}
+    return Areas(_unpack_labels(about), direct, se, sampled, arrays.get("size"), bounds, **notes)
 
 
 def _pack_labels(labels: pd.Index) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayes_sae._errors import DataError, listing, warn
-from bayes_sae.data._labels import encode, extended, key_columns, match, read_key, unmatched, warn_alike
+from bayes_sae.data._labels import encode, extended, key_columns, match, period_column, read_key, unmatched, warn_alike
 from bayes_sae.data._table import refuse
 from bayes_sae.data.formulas._quoting import QUOTED
 
@@ -39,7 +39,8 @@ def split_groups(formula: str) -> tuple[str, list[Columns]]:
 
 def without_area(groups: list[Columns], area: Any) -> tuple[Columns, ...]:
     """`(1|area)` is the effect that every model has already."""
-    return tuple(columns for columns in groups if set(columns) != set(key_columns(area)))
+    own = set(key_columns(area)) - {period_column(area)}
+    return tuple(columns for columns in groups if set(columns) != own)
 
 
 @dataclass(frozen=True)

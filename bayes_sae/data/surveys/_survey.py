@@ -10,7 +10,7 @@ from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing
 from bayes_sae.data._areas import Areas
 from bayes_sae.data._codes import find_codes
-from bayes_sae.data._labels import Key
+from bayes_sae.data._labels import Key, period_column
 from bayes_sae.data._table import as_frame
 from bayes_sae.data.formulas._design import Design, complete
 from bayes_sae.data.formulas._formula import Side
@@ -36,6 +36,8 @@ class Survey:
     rescaled: str | None = None
     """The response, if the formula made it a logarithm or the like."""
     clusters: SampledClusters | None = None
+    time: str | None = None
+    """The name of the labels' last level, if that is a period."""
 
     @property
     def area_of_row(self) -> Array:
@@ -73,7 +75,7 @@ class Survey:
             direct = np.where(census[self.place], np.bincount(self.sample.codes, self.sample.y) / records, direct)
         known = None if self.population.size is None else size
         direct, se = self.everywhere(direct, np.nan), np.where(census, 0, se)
-        return Areas(self.labels, direct, se, sampled, known, bounds, self.rescaled)
+        return Areas(self.labels, direct, se, sampled, known, bounds, self.rescaled, self.time)
 
 
 def read_survey(
@@ -116,7 +118,7 @@ def read_survey(
     else:
         raise DataError(f"The covariates {listing(sorted(varying))} vary within areas, so size= needs population= too.")
     records = sample.count if trials is None else np.bincount(kept_codes, trials[keep])
-    survey = Survey(sample, known, *known.join(sample.labels, records), varying)
+    survey = Survey(sample, known, *known.join(sample.labels, records), varying, time=period_column(area))
     kept = frame[covariates.all_columns] if keep.all() else frame.loc[keep, covariates.all_columns]
     _check_covariates(survey, kept, table)
     if table is not None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from bayes_sae._arrays import Array, membership
-from bayes_sae.hierarchical._evidence import Evidence
+from bayes_sae.hierarchical._evidence import Evidence, Normal
 from bayes_sae.hierarchical._part import Rows, Samples, Scales
 from bayes_sae.hierarchical._pymc import Tensor, pm, pt
 from bayes_sae.hierarchical.effects._inner import InnerEffect
@@ -47,16 +47,14 @@ class ClusterEffect(InnerEffect):
     def absorb(self, data: Evidence, scales: Scales) -> Evidence:
         return data.blurred(self.spread(scales)).pooled(self.parent, self.parents)
 
-    def conditional(self, data: Evidence, scales: Scales, z: Any) -> Array:
-        return data.effects(0.0, self.spread(scales), z)
+    def conditional(self, data: Evidence, residuals: Array, scales: Scales, normal: Normal) -> Array:
+        return data.effects(residuals, self.spread(scales), normal)
 
     def integrate(self, graph: "Graph", data: "Noisy") -> "Noisy":
         levels, parent = np.unique(self.parent[data.levels], return_inverse=True)
         total, weight = graph.matrix("clusters", membership(parent)).times, 1 / (data.noise + self.spread(graph.scales))
-        information, pull = total(weight), total(weight * data.residual)
         pm.Potential("cluster_means", 0.5 * (pt.log(weight) - weight * data.residual**2))
-        pm.Potential("cluster_totals", 0.5 * (pull**2 / information - pt.log(information)))
-        return replace(data, levels=levels, residual=pull / information, noise=1 / information)
+        return data.pooled("cluster_totals", levels, total(weight), total(weight * data.residual))
 
     def sample(self, graph: "Graph", data: Evidence, outer: Tensor) -> Tensor:
         residual = graph.unnamed(data.residual) - graph.times(data.x) - outer

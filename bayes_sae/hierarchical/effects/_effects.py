@@ -1,15 +1,17 @@
 """A model's effects together. Checks, targets and engines put their questions here, and each effect adds its answer."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from bayes_sae._arrays import Array
-from bayes_sae.hierarchical._evidence import Evidence
+from bayes_sae.hierarchical._evidence import Evidence, Normal
 from bayes_sae.hierarchical._part import Part, Rows, Samples, Scales, Variables
 from bayes_sae.hierarchical._pymc import Tensor
 from bayes_sae.hierarchical.effects._area import AreaEffect, Mixture
+from bayes_sae.hierarchical.effects._errors import CorrelatedErrors
 from bayes_sae.hierarchical.effects._group import GroupEffect
 from bayes_sae.hierarchical.effects._inner import InnerEffect
 from bayes_sae.hierarchical.priors._parameter import Parameter
@@ -47,6 +49,23 @@ class Effects(Part):
         """How many the innermost effect has."""
         return len(self.inner[-1].parent) if self.inner else self.area.count
 
+    @property
+    def correlated_errors(self) -> CorrelatedErrors | None:
+        """The correlation of the sampling errors, if an effect allows for one."""
+        return next((effect.correlated_errors for effect in self.inner if effect.correlated_errors), None)
+
+    @cached_property
+    def area_of_row(self) -> Array:
+        """Each row of the summary's place among the area effect's levels."""
+        place = np.arange(self.area.count)
+        for effect in self.inner:
+            place = place[effect.parent] if effect.moves_target else place
+        return place
+
+    def without_sample(self, sampled: Array) -> Array:
+        """The rows whose area has no sampled row at all."""
+        return np.bincount(self.area_of_row, sampled)[self.area_of_row] == 0
+
     def by_area(self) -> Self:
         return replace(self, inner=tuple(effect.by_area() for effect in self.inner))
 
@@ -58,7 +77,7 @@ class Effects(Part):
 
     def fitted(self, rows: Rows, samples: Samples) -> Array:
         """The total of the effects that `samples` hold."""
-        total = samples.latents["effect"][rows].astype(float)
+        total = samples.latents["effect"][self.area_of_row[rows]].astype(float)
         return total + sum(effect.fitted(rows, samples) for effect in self.inner)
 
     def redrawn(self, samples: Samples, rng: np.random.Generator) -> Samples:
@@ -87,12 +106,17 @@ class Effects(Part):
         inner = [effect.given_others(rows, samples) for effect in self.inner]
         inner_mean = sum(mean for mean, _ in inner)
         inner_variance = sum(variance for _, variance in inner) + self.noise(rows, samples)
-        for weight, mean, variance in self.area.given_others(rows, samples):
+        if len(self.area_of_row) > self.area.count:  # The area's other rows share its effect, so that is given too.
+            yield 1.0, samples.latents["effect"][self.area_of_row[rows]] + inner_mean, inner_variance
+            return
+        for weight, mean, variance in self.area.given_others(self.area_of_row[rows], samples):
             yield weight, mean + inner_mean, variance + inner_variance
 
     def without_data(self, rows: Array, samples: Samples) -> tuple[Array, Array]:
         """The mean and variance of the total, where no data bear on the areas' own effects."""
-        mean = self.area.shared(rows, samples) + sum(effect.fitted(rows, samples) for effect in self.inner)
+        mean = self.area.shared(self.area_of_row[rows], samples) + sum(
+            effect.fitted(rows, samples) for effect in self.inner
+        )
         return np.asarray(mean), self.area.own_variance(samples.scales) * self.area.tails.inflation
 
     # In plain PyMC.
@@ -107,7 +131,8 @@ class Effects(Part):
 
     def pymc_values(self, total: Array, samples: Samples) -> Variables:
         """The free variables that make these totals of the effects."""
-        variables = self.area.pymc_values(total - sum(e.fitted(slice(None), samples) for e in self.inner), samples)
+        first = np.unique(self.area_of_row, return_index=True)[1]
+        variables = self.area.pymc_values(total[first] - sum(e.fitted(first, samples) for e in self.inner), samples)
         for effect in self.inner:
             variables |= effect.pymc_values(samples)
         return variables
@@ -122,17 +147,16 @@ class Effects(Part):
         return seen
 
     def inward(
-        self, area_effect: Array, seen: list[Evidence], scales: Scales, rng: np.random.Generator | None = None
+        self, area_effect: Array, seen: list[Evidence], steps: Array, scales: Scales, normal: Normal
     ) -> tuple[Array, dict[str, Array]]:
-        """Given the area effects, draw the inner ones in turn, or without `rng` take their means.
+        """Given draws of the area effects and of the steps in the coefficients, as columns, draw the inner effects.
 
         Returns the total at the innermost levels, and the latent values that a fit keeps.
         """
         total, latents = area_effect, {"effect": area_effect}
         for effect, data in zip(self.inner, seen[1:], strict=True):
             total = total[effect.parent]
-            z = 0.0 if rng is None else rng.standard_normal(len(total))
-            values = effect.conditional(replace(data, residual=data.residual - total), scales, z)
+            values = effect.conditional(data, data.residuals(steps) - total, scales, normal)
             total, latents = total + values, latents | effect.latents(values)
         return total, latents
 

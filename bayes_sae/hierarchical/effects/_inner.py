@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from bayes_sae._arrays import Array
-from bayes_sae.hierarchical._evidence import Evidence
+from bayes_sae.hierarchical._evidence import Evidence, Normal
 from bayes_sae.hierarchical._part import Part, Rows, Samples, Scales, Variables
 from bayes_sae.hierarchical._pymc import Tensor
+from bayes_sae.hierarchical.effects._errors import CorrelatedErrors
 
 if TYPE_CHECKING:
     from bayes_sae.hierarchical.nuts._graph import Graph, Noisy
@@ -30,6 +31,11 @@ class InnerEffect(Part):
     """Its name in the printed linear predictor."""
     moves_target: ClassVar[bool]
     """Whether its levels are the rows of the summary. If not, they lie within those, and are averaged over."""
+
+    @property
+    def correlated_errors(self) -> CorrelatedErrors | None:
+        """The correlation between its levels' sampling errors, if it allows for one."""
+        return None
 
     def by_area(self) -> Self:
         """What a fit keeps of it: nothing finer than the rows of the summary."""
@@ -67,8 +73,8 @@ class InnerEffect(Part):
         """Integrate it out, and return what is left for the effect outside it."""
         raise NotImplementedError
 
-    def conditional(self, data: Evidence, scales: Scales, z: Any) -> Array:
-        """Its values at standard scores z of their posterior, where the residuals have no outer effect left in them."""
+    def conditional(self, data: Evidence, residuals: Array, scales: Scales, normal: Normal) -> Array:
+        """Draws from its posterior, one for each column of residuals, from which all outer effects have been taken."""
         raise NotImplementedError
 
     def latents(self, values: Array) -> dict[str, Array]:

@@ -36,6 +36,10 @@ class KnownVariances(NormalMeans):
     def _pymc_variance(self) -> Tensor:
         return self.scale.unit**2 * self.noise[self.seen]
 
+    def new_errors(self, rng: np.random.Generator) -> Array:
+        """The sampling errors of another survey, on the working scale."""
+        return np.sqrt(self.noise) * rng.standard_normal(len(self.noise))
+
     def stated_variances(self, rng: np.random.Generator) -> Array:
         """The sampling variances that another survey would report, on the working scale."""
         return self.noise
@@ -64,8 +68,8 @@ class EstimatedVariances(KnownVariances):
         precision = graph.precisions("error_precision", self.df)
         return super()._graph_variance(graph) / graph.at(precision, np.flatnonzero(self.seen), len(self.seen))
 
-    def _errors(self, rows: Rows, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-        return rng.standard_t(self.df[rows, None], shape)
+    def _errors(self, rows: Rows, samples: Samples, rng: np.random.Generator) -> Array:
+        return rng.standard_t(self.df[rows, None], (len(rows), len(samples)))
 
     def _error_nodes(self, rows: Rows) -> list[tuple[float, Any]]:
         return list(precision_nodes(self.df[rows, None]))

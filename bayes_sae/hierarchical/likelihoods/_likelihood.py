@@ -64,6 +64,14 @@ class DirectModel(Part):
         """The total of the effects, from their posterior."""
         return effects.fitted(rows, samples)
 
+    def error_given_others(self, rows: Array, effects: Effects, samples: Samples) -> tuple[Any, Any]:
+        """What the other rows' errors change in these rows' own: its mean, and its variance."""
+        return 0.0, 0.0
+
+    def fresh_errors(self, samples: Samples, rng: np.random.Generator) -> Samples:
+        """With whatever `replicate` needs that has to be drawn for all the rows together."""
+        return samples
+
     def moments(self, rows: Rows, effect: Any, samples: Samples) -> tuple[Array, Array]:
         """The mean and variance of `y`, given the effects."""
         raise NotImplementedError

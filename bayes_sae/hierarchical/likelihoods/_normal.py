@@ -86,7 +86,7 @@ class NormalMeans(Likelihood, DirectModel):
         held: dict[str, Array] = {}
         for i in range(len(samples)):
             for name, values in self._draw_all(samples.take(slice(i, i + 1)), effects, rng).items():
-                held.setdefault(name, np.empty((len(samples), len(values)), np.float32))[i] = values
+                held.setdefault(name, np.empty((len(samples), len(values)), np.float32))[i] = values[:, 0]
         return samples.with_latents({name: values.T for name, values in held.items()})
 
     def _draw_all(self, sample: Samples, effects: Effects, rng: np.random.Generator) -> dict[str, Array]:
@@ -94,9 +94,9 @@ class NormalMeans(Likelihood, DirectModel):
         information = self.seen / np.maximum(self.drawn_variance(everywhere, sample)[:, 0], _LEAST_NOISE)
         data = Evidence(self.x[:, :0], self.residual(everywhere, sample)[:, 0], information, np.zeros((1, 1)))
         seen = effects.outward(data, scales)
-        mean, variance = (np.ravel(moment) for moment in effects.area.given_latents(everywhere, sample))
-        area_effect = seen[0].effects(mean, variance, rng.standard_normal(effects.area.count))
-        return effects.inward(area_effect, seen, scales, rng)[1]
+        (mean, variance), no_step = effects.area.given_latents(everywhere, sample), np.zeros((0, 1))
+        area_effect = mean + seen[0].effects(seen[0].residuals(no_step) - mean, variance, rng.standard_normal)
+        return effects.inward(area_effect, seen, no_step, scales, rng.standard_normal)[1]
 
     def by_area(self, samples: Samples, effects: Effects) -> DirectModel:
         return self
@@ -119,10 +119,10 @@ class NormalMeans(Likelihood, DirectModel):
 
     def replicate(self, rows: Rows, effect: Array, samples: Samples, rng: np.random.Generator) -> Array:
         mean, variance = self.moments(rows, effect, samples)
-        return mean + np.sqrt(variance) * self._errors(rows, mean.shape, rng)
+        return mean + np.sqrt(variance) * self._errors(rows, samples, rng)
 
-    def _errors(self, rows: Rows, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-        return rng.standard_normal(shape)
+    def _errors(self, rows: Rows, samples: Samples, rng: np.random.Generator) -> Array:
+        return rng.standard_normal((len(rows), len(samples)))
 
     def _error_nodes(self, rows: Rows) -> list[tuple[float, Any]]:
         """Weights and precisions that integrate over what is unknown about `D`."""

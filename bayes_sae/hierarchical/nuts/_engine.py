@@ -7,6 +7,7 @@ import numpy as np
 import pytensor
 
 from bayes_sae import _compat
+from bayes_sae.data._time import lasting_labels
 from bayes_sae.hierarchical._posterior import ModelPosterior
 from bayes_sae.hierarchical._problem import Problem, fitted
 from bayes_sae.hierarchical.likelihoods._likelihood import Likelihood
@@ -48,6 +49,13 @@ def _watched(posterior: ModelPosterior) -> list[tuple[Any, np.ndarray]]:
 
     Given the parameters and the latent values the areas are independent draws, so they mix no worse.
     """
-    labels, areas = posterior.problem.areas.labels, posterior.keep_if_small()
-    tables = [areas] if areas is not None else posterior.samples.latents.values()
-    return [(labels, values.reshape(-1, *posterior.shape)) for values in tables]
+    areas, values = posterior.problem.areas, posterior.keep_if_small()
+    tables = [values] if values is not None else posterior.samples.latents.values()
+    lasting = lasting_labels(areas)
+    return [
+        (
+            lasting if len(table) == len(lasting) and values is None else areas.labels,
+            table.reshape(-1, *posterior.shape),
+        )
+        for table in tables
+    ]

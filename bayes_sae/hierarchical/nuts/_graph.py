@@ -15,6 +15,7 @@ from bayes_sae.hierarchical._problem import Problem
 from bayes_sae.hierarchical._pymc import Tensor, pm, pt
 from bayes_sae.hierarchical.effects._group import coarse_to_fine
 from bayes_sae.hierarchical.likelihoods._likelihood import Likelihood
+from bayes_sae.hierarchical.nuts._banded import Factor
 from bayes_sae.hierarchical.nuts._pilot import Pilot
 from bayes_sae.hierarchical.nuts._sparse import Matrix
 
@@ -28,6 +29,12 @@ class Noisy:
     levels: Array
     residual: Tensor
     noise: Tensor
+
+    @classmethod
+    def pooled(cls, name: str, levels: Array, information: Tensor, pull: Tensor) -> "Noisy":
+        """From sums over finer data whose whole density has been added, so that these means' share is taken off."""
+        pm.Potential(name, 0.5 * (pull**2 / information - pt.log(information)))
+        return cls(levels, pull / information, 1 / information)
 
 
 class Graph:
@@ -139,6 +146,9 @@ class Graph:
 
     def matrix(self, name: str, matrix: sparse.sparray) -> Matrix:
         return Matrix(name, matrix)
+
+    def factor(self, band: Tensor) -> Factor:
+        return Factor(band)
 
     def at(self, values: Tensor, levels: Array, count: int) -> Tensor:
         """Some of `count` levels' values. A number stands for all of them."""

@@ -98,9 +98,9 @@ def _settled(problem: Problem[Likelihood], peak: Peak) -> _Near:
         peak.climb(near.log_likelihood, [name for name in peak.axes if name not in unused])
         seen, coefficients = near.solve(peak.scales)
         step = coefficients.step / max(1, np.abs(near.data.x @ coefficients.step).max() / stride)
-        seen = [data.moved(step) for data in seen]
-        area_effect = seen[0].effects(0.0, near.area.own_variance(peak.scales), 0.0)
-        effect = effect + np.clip(effects.inward(area_effect, seen, peak.scales)[0] - effect, -stride, stride)
+        area_effect = seen[0].effects(seen[0].residuals(step[:, None]), near.area.own_variance(peak.scales), np.zeros)
+        means = effects.inward(area_effect, seen, step[:, None], peak.scales, np.zeros)[0][:, 0]
+        effect = effect + np.clip(means - effect, -stride, stride)
         before, near = near, _Near.at(problem, near.alpha + step, effect)
         if coefficients.distance < _TOO_FAR and np.allclose(near.data.information, before.data.information, rtol=0.05):
             break

@@ -9,14 +9,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, disconnected_grad
-from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+from pytensor.gradient import disconnected_grad
 from scipy import sparse
 
 from bayes_sae._arrays import Array
-
-_KERNEL_VERSION = 3  # Raise it whenever `_product` changes, or PyTensor's disk cache will serve the old code.
+from bayes_sae.hierarchical.nuts._kernel import Kernel
 
 
 class Matrix:
@@ -26,10 +23,10 @@ class Matrix:
         self._rows, self._columns = _declare(f"{name}_rows", matrix), _declare(f"{name}_columns", matrix.T)
 
     def times(self, vector: Any) -> Any:
-        return SparseProduct()(vector, *self._rows, *self._columns)
+        return _PRODUCT(vector, *self._rows, *self._columns)
 
     def transpose_times(self, vector: Any) -> Any:
-        return SparseProduct()(vector, *self._columns, *self._rows)
+        return _PRODUCT(vector, *self._columns, *self._rows)
 
     def quadratic(self, vector: Any) -> Any:
         """`vector' matrix vector`, for a symmetric matrix.
@@ -56,26 +53,5 @@ def _product(vector: Array, indptr: Array, indices: Array, data: Array, _: Array
     return result
 
 
-class SparseProduct(Op):
-    """The inputs are the vector, the matrix in compressed rows, and its transpose likewise, for the gradient."""
-
-    __props__ = ()
-
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, [pt.as_tensor(value) for value in inputs], [pt.dvector()])
-
-    def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
-        output_storage[0][0] = _product(*inputs)
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True], *[[False]] * 6]
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        return [self(cotangents[0], *inputs[4:], *inputs[1:4]), *(DisconnectedType()() for _ in inputs[1:])]
-
-    L_op = pullback  # Its name in PyTensor 2.
-
-
-@register_funcify_default_op_cache_key(SparseProduct)
-def _compiled(op: SparseProduct, **_: Any) -> tuple[Any, int]:
-    return numba_njit(_product), _KERNEL_VERSION
+# The inputs are the vector, the matrix in compressed rows, and its transpose likewise, for the gradient.
+_PRODUCT: Kernel = Kernel(_product, 1, 1, lambda slopes, _, __, *parts: [_PRODUCT(slopes, *parts[3:], *parts[:3])])
