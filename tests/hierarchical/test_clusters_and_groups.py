@@ -188,3 +188,17 @@ def test_a_study_draws_new_clusters(kind):
     assert abs(gaps.mean()) < 4.5 * gaps.std() / np.sqrt(60)
     if kind is sae.NestedError:
         assert np.var(products) > fit.parameters()["estimate"]["sigma_cluster"] ** 2
+
+
+def test_a_density_of_many_terms_can_be_checked():
+    """Six groups give more terms than PyTensor's interpreter adds at once."""
+    import pymc as pm
+
+    from bayes_sae.hierarchical.nuts._density import _functions
+
+    with pm.Model() as model:
+        x = pm.Flat("x")
+        for k in range(2, 42):
+            pm.Potential(f"term{k}", pm.math.cos(k * x))
+    found = _functions(model).interpreted(np.array([0.3]), np.array([0, 1]))[0]
+    assert found == pytest.approx(np.cos(0.3 * np.arange(2, 42)).sum())

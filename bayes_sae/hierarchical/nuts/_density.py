@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from pymc.logprob.utils import local_remove_check_parameter
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile.mode import Mode
 from pytensor.graph import graph_replace, rewrite_graph
-from pytensor.graph.rewriting.basic import in2out
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, SaeWarning, warn
@@ -116,6 +117,12 @@ def _structure(model: pm.Model) -> str:
     return re.sub(r"0x[0-9A-Fa-f]+", "", graph) + str([variable.name for variable in model.data_vars])
 
 
+@node_rewriter([pt.add])
+def _add_in_pairs(_: Any, node: Any) -> Any:
+    """PyTensor's interpreter refuses a sum of over 32 terms, which a model with several groups has."""
+    return [reduce(pt.add, node.inputs)] if len(node.inputs) > 16 else None
+
+
 def _functions(model: pm.Model) -> _Code:
     point, ends = pt.dvector("point"), pt.lvector("ends")
     pieces = {
@@ -130,5 +137,6 @@ def _functions(model: pm.Model) -> _Code:
     arguments = [point, ends, *inputs.values()]
     outputs = [logp, pytensor.grad(logp, point), *derived]
     compiled = pytensor.function(arguments, outputs, mode="NUMBA", on_unused_input="ignore")
-    interpreted = pytensor.function(arguments, [logp, *derived], mode=Mode("py", None), on_unused_input="ignore")
+    plain = rewrite_graph(logp, include=(), custom_rewrite=in2out(_add_in_pairs))
+    interpreted = pytensor.function(arguments, [plain, *derived], mode=Mode("py", None), on_unused_input="ignore")
     return _Code(compiled.vm.jit_fn, interpreted)
