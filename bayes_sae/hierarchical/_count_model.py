@@ -45,7 +45,7 @@ class CountModel(Model):
         >>> print(model.eblup().parameters()["estimate"].round(2).tolist())
         [-6.24, 0.41]
         """
-        self._require_plain()
+        self._require_closed_form()
         return self._best_predictor(Options(method, mse, replicates, random_seed, progressbar))
 
     def _best_predictor(self, options: Options) -> Estimates:

@@ -11,6 +11,8 @@ import pandas as pd
 from bayes_sae._arrays import Seed
 from bayes_sae._errors import DataError
 from bayes_sae.classical.area_level._eblup import area_eblup
+from bayes_sae.classical.mixed._direct import mixed_area_eblup
+from bayes_sae.classical.mixed._estimation import Options
 from bayes_sae.data._area_input import AreaTable, read_area_table
 from bayes_sae.data._area_table import DirectEstimates
 from bayes_sae.data._labels import Key
@@ -141,8 +143,12 @@ class FayHerriot(Model):
         `"analytic"`, `"naive"`, `"jackknife"` (Jiang, Lahiri and Wan), `"morris"`, or `"bootstrap"` with `replicates`.
         With a transform, `back_transform="mean"` gives the best predictor on the original scale, not the median.
         `details()` of the result has the shrinkage weights, the parts of the MSE and Bell's diagnostics.
+        With groups, `method` is `"reml"` or `"ml"`, and `mse` is `"analytic"`, `"naive"` or `"bootstrap"`.
         """
-        self._require_plain()
+        self._require_closed_form()
+        if effects := self._mixed_options():
+            options = Options(effects, method, mse, area_variance, replicates, random_seed)
+            return mixed_area_eblup(self._table, self._problem.basis, options, back_transform)
         problem, data = self._problem, self._problem.likelihood
         table = problem.areas, problem.basis, self._table.transform, data.y, data.x, data.noise
         return area_eblup(*table, method, mse, area_variance, replicates, random_seed, back_transform)
@@ -160,8 +166,11 @@ class FayHerriot(Model):
         data, effects = self._problem.likelihood, self._problem.effects
         return [*data.equations(), f"{data.scale.printed('theta_i')} = x_i'beta + {effects.symbols}"]
 
+    def _mixed_options(self) -> list[str]:
+        return self._problem.effects.mixed_options
+
     def _default_closed_form(self) -> Callable[[], Estimates] | None:
-        return None if self._problem.options else self.eblup
+        return None if self._without_closed_form() else self.eblup
 
     def _simulate(self, result: Result, rng: np.random.Generator) -> tuple["FayHerriot", pd.Series]:
         problem, data, sample = self._problem, self._problem.likelihood, self._at_estimates(result, rng)

@@ -84,9 +84,16 @@ class Model(Displayed):
     def _default_closed_form(self) -> Callable[[], Estimates] | None:
         return None
 
-    def _require_plain(self) -> None:
+    def _mixed_options(self) -> list[str]:
+        """The options that the closed form in `classical.mixed` allows for."""
+        return []
+
+    def _without_closed_form(self) -> list[str]:
+        return [option for option in self._problem.options if option not in self._mixed_options()]
+
+    def _require_closed_form(self) -> None:
         """Refuse a closed form of a model whose options have none."""
-        if options := self._problem.options:
+        if options := self._without_closed_form():
             raise DataError(f"There is no EBLUP with {' and '.join(options)}. Use fit(), or leave that out.")
 
     def _disclosure(self) -> list[str]:

@@ -10,6 +10,8 @@ import pandas as pd
 
 from bayes_sae._arrays import Seed
 from bayes_sae._errors import DataError, check_choice, listing
+from bayes_sae.classical.mixed._estimation import Options
+from bayes_sae.classical.mixed._records import mixed_unit_eblup
 from bayes_sae.classical.unit_level._eblup import METHODS, unit_eblup
 from bayes_sae.classical.unit_level._predictor import Estimator
 from bayes_sae.data._labels import Key
@@ -119,13 +121,17 @@ class NestedError(Model):
         Rao's survey-weighted coefficients, and is the default for those last three. `mse` is `"analytic"`, `"naive"`,
         `"jackknife"`, or `"bootstrap"` with `replicates`. `details()` of the result has the parts of the MSE.
         `area_variance` holds that variance at a value, for `"reml"` and `"ml"`; at 0 the fit is least squares.
+        With groups or clusters, `method` is `"reml"` or `"ml"`, and there is no `pseudo` and no jackknife.
         """
         check_choice("method", method, METHODS)
         if method == "iwee" and pseudo is not None and not pseudo:
             raise DataError("method='iwee' is defined by its survey-weighted coefficients, so pseudo cannot be False.")
         pseudo = method not in ("ml", "reml") if pseudo is None else bool(pseudo)
-        self._require_plain()
+        self._require_closed_form()
         problem, survey = self._problem, self._records.survey
+        if effects := self._mixed_options():
+            options = Options(effects, method, mse, area_variance, replicates, random_seed, pseudo)
+            return mixed_unit_eblup(self._records, problem.areas, problem.basis, problem.target.population, options)
         estimator = Estimator(survey.sample, problem.basis, self._records.scaled_weights, method, pseudo, problem.sums)
         targets = problem.target.population
         return unit_eblup(survey, problem.areas, targets, estimator, mse, replicates, random_seed, area_variance)
@@ -148,8 +154,11 @@ class NestedError(Model):
             found.append(f"the terms {listing(rare)}")
         return found
 
+    def _mixed_options(self) -> list[str]:
+        return self._problem.effects.mixed_options
+
     def _default_closed_form(self) -> Callable[[], Estimates] | None:
-        return None if self._problem.options else self.eblup
+        return None if self._without_closed_form() else self.eblup
 
     def _simulate(self, result: Result, rng: np.random.Generator) -> tuple["NestedError", pd.Series]:
         problem, survey, drawn = self._problem, self._records.survey, self._at_estimates(result, rng)

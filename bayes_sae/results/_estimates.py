@@ -31,7 +31,7 @@ class Estimates(Result):
     _estimate: Array
     _mse: Array
     _parameters: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    """Name to estimate and standard error. For `sigma_v` and `sigma_e`, both are of the *variance*."""
+    """Name to estimate and standard error. For a standard deviation such as `sigma_v`, both are of the *variance*."""
     _details: Mapping[str, Array] = field(default_factory=dict)
     _info: Mapping[str, Any] = field(default_factory=dict)
     _interval: Interval | None = None
@@ -51,10 +51,10 @@ class Estimates(Result):
         """One row a parameter, with Wald intervals. That of a standard deviation is formed on its square."""
         check_prob(prob)
         z = ndtri(0.5 + prob / 2)
-        rows = {}
+        rows, terms = {}, self._info.get("coefficient_covariance", ())
         for name, (value, se) in self._parameters.items():
             rows[name] = [value, se, value - z * se, value + z * se]
-            if name in ("sigma_v", "sigma_e"):
+            if name.startswith("sigma_") and name not in terms:
                 sd, lower, upper = np.sqrt(np.maximum([value, value - z * se, value + z * se], 0))
                 rows[name] = [sd, se / (2 * sd) if sd > 0 else np.nan, lower, upper]
         columns = ["estimate", "se", "lower", "upper"]

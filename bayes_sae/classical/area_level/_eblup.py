@@ -97,13 +97,14 @@ def area_eblup(
     if method == "ml":
         info |= goodness_of_fit(predictor, basis.scale, 0 if held else 1)
     info |= flags(np.nan if held else variance, bool(np.isfinite(variance)), original, areas.labels, mse)
-    interval = partial(_limits, transform, linear, root(error), np.where(census, estimate, np.nan))
+    interval = partial(original_limits, transform, linear, root(error), np.where(census, estimate, np.nan))
     kind = "empirical best predictor" if isinstance(back, Mean) else "EBLUP"
     title = f"Fay-Herriot {kind} ({how} area variance, {mse} MSE)"
     return Estimates(title, areas, estimate, original, parameters, details, info, interval)
 
 
-def _limits(transform: str | None, linear: Array, se: Array, exact: Array, z: float) -> tuple[Array, Array]:
+def original_limits(transform: str | None, linear: Array, se: Array, exact: Array, z: float) -> tuple[Array, Array]:
+    """The linear scale's interval, carried back. An area that is known exactly has its value in `exact`."""
     lower, upper = (np.where(np.isnan(exact), TRANSFORMS[transform].back(linear + k * se), exact) for k in (-z, z))
     return lower, upper
 

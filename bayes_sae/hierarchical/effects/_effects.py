@@ -40,6 +40,11 @@ class Effects(Part):
         return [option for effect in self._all for option in effect.options]
 
     @property
+    def mixed_options(self) -> list[str]:
+        """Those of the effects beside the area's own."""
+        return [option for effect in (*self.groups, *self.inner) for option in effect.options]
+
+    @property
     def symbols(self) -> str:
         """The effects as they are printed after the covariates."""
         return " + ".join([*(group.symbol for group in self.groups), "v_i", *(effect.symbol for effect in self.inner)])
