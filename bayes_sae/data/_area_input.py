@@ -77,6 +77,7 @@ def read_area_table(
         design.warn_of_codes(name, frame[name])
     check_separable(design.groups, frame[sampled], np.arange(sampled.sum()))
     check_levels(design, matrix, frame.loc[sampled, list(design.levels)], np.arange(sampled.sum()), labels[sampled])
+    estimates = replace(estimates, areas=replace(estimates.areas, regions=design.regions(everywhere)))
     return AreaTable(estimates, design, everywhere, freedom, transform)
 
 

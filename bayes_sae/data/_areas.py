@@ -1,12 +1,20 @@
 """What every result knows about its areas, whatever the method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Array
+
+
+@dataclass(frozen=True)
+class Regions:
+    """The levels of a group in which the areas are nested, and each area's position among them."""
+
+    labels: pd.Index
+    codes: Array
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,8 @@ class Areas:
     """The response, if the formula made it a logarithm or the like. Such values have no total and no cv."""
     time: str | None = None
     """The name of the labels' last level, if that is a period."""
+    regions: dict[str, Regions] = field(default_factory=dict)
+    """By the name of a formula's group, such as `(1|province)`."""
 
     @classmethod
     def unobserved(cls, labels: pd.Index, bounds: tuple[float, float] = (-np.inf, np.inf)) -> Self:
@@ -42,6 +52,7 @@ class Areas:
             direct_se=self.direct_se[rows],
             sampled=self.sampled[rows],
             size=None if self.size is None else self.size[rows],
+            regions={name: Regions(known.labels, known.codes[rows]) for name, known in self.regions.items()},
         )
 
     def table(self, estimate: Array, se: Array, lower: Array, upper: Array) -> pd.DataFrame:

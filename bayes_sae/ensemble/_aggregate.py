@@ -11,7 +11,7 @@ from scipy import sparse
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError
 from bayes_sae._limits import check_memory
-from bayes_sae.data._areas import Areas
+from bayes_sae.data._areas import Areas, Regions
 from bayes_sae.data._labels import align_weights
 from bayes_sae.ensemble._groups import Groups, read_groups
 from bayes_sae.ensemble._joint import require_draws
@@ -23,12 +23,12 @@ from bayes_sae.results._result import require_areas, require_result
 Either = TypeVar("Either", bound=Fit | Estimates)
 
 
-def aggregate(fit: Fit, *, by: pd.Series | str | None = None, weights: pd.Series | float) -> Fit:
+def aggregate(fit: Fit, *, by: pd.Series | str | None = None, weights: pd.Series | float | None = None) -> Fit:
     """The posterior of each region's weighted mean, Σ w θ / Σ w, worked out within every joint draw.
 
-    `by` gives each area's region and `weights` its weight, usually its population; both are Series indexed
-    by area. Where areas have a key of several columns, `by` may name one. Without `by` there is one region,
-    `"all"`. A number as `weights` counts the areas equally.
+    `by` gives each area's region and `weights` its weight; both are Series indexed by area. `by` may instead name a
+    group of the formula, such as `(1|province)`, or a column of the areas' key. Without it there is one region,
+    `"all"`. `weights` are by default the sizes that the model was given, and a number counts the areas equally.
 
     Returns a `Fit` over the regions. A region's `direct` is the same mean of its areas' direct estimates,
     taken as independent, and is missing if any of them is. For the regions' totals, call `totals` on it.
@@ -43,7 +43,9 @@ def aggregate(fit: Fit, *, by: pd.Series | str | None = None, weights: pd.Series
     require_draws(fit, "aggregate")
     if fit._info.get("totals"):
         raise DataError("aggregate averages, but these are totals. Aggregate the means, then call totals().")
-    groups = read_groups(fit._areas.labels, by, weights)
+    if weights is None:
+        weights = pd.Series(_known_sizes(fit._areas, "weights"), fit._areas.labels)
+    groups = read_groups(fit._areas, by, weights)
     shape = (len(groups.labels), int(np.prod(fit._posterior.shape)))
     check_memory(shape[0] * shape[1], "The regions' draws", "Fit with fewer draws.")
     values = np.zeros(shape)
@@ -75,12 +77,7 @@ def totals(result: Either, size: pd.Series | None = None) -> Either:
             f"These are means of {areas.rescaled}, which do not add up to a total. Model the column itself, or use "
             "FayHerriot's transform=, whose results are on the original scale."
         )
-    if size is not None:
-        sizes = align_weights(size, areas.labels, "size")
-    elif areas.size is not None and np.isfinite(areas.size).all():
-        sizes = areas.size
-    else:
-        raise DataError("This result does not know its areas' sizes. Give size=, a Series indexed by area.")
+    sizes = _known_sizes(areas, "size") if size is None else align_weights(size, areas.labels, "size")
     low, high = (b if np.isinf(b) else b * sizes for b in areas.bounds)
     bounds = (float(np.min(low)), float(np.max(high)))
     areas = replace(areas, direct=areas.direct * sizes, direct_se=areas.direct_se * sizes, size=None, bounds=bounds)
@@ -90,6 +87,12 @@ def totals(result: Either, size: pd.Series | None = None) -> Either:
     limits = partial(_scaled_limits, result, sizes)
     estimate, mse = result._estimate * sizes, result._mse * sizes**2
     return cast(Either, Estimates(title, areas, estimate, mse, result._parameters, {"size": sizes}, info, limits))
+
+
+def _known_sizes(areas: Areas, argument: str) -> Array:
+    if areas.size is None or not np.isfinite(areas.size).all():
+        raise DataError(f"This result does not know its areas' sizes. Give {argument}=, a Series indexed by area.")
+    return areas.size
 
 
 def _scaled_limits(result: Estimates, sizes: Array, z: float) -> tuple[Array, Array]:
@@ -111,4 +114,15 @@ def _regions(areas: Areas, groups: Groups) -> Areas:
         size,
         areas.bounds,
         areas.rescaled,
+        regions=_wider(areas, groups),
     )
+
+
+def _wider(areas: Areas, groups: Groups) -> dict[str, Regions]:
+    """The areas' regions that hold whole groups, so that those can be aggregated in turn."""
+    first = np.unique(groups.codes, return_index=True)[1]
+    return {
+        name: Regions(known.labels, known.codes[first])
+        for name, known in areas.regions.items()
+        if (known.codes[first][groups.codes] == known.codes).all()
+    }

@@ -65,7 +65,7 @@ def benchmark(
             "target_se applies to a posterior. For Estimates the squared adjustment, which is added to the "
             "MSE, already carries the target's error: leave target_se out."
         )
-    groups = read_groups(areas.labels, by, weights)
+    groups = read_groups(areas, by, weights)
     estimate, se = result.summary()[["estimate", "se"]].to_numpy().T
     missing = np.isnan(estimate)
     remedy = "Benchmark a model that predicts them, or give them a weight of 0."

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Array
-from bayes_sae._errors import check_choice, check_number, listing, warn
+from bayes_sae._errors import DataError, check_number, listing, warn
+from bayes_sae.data._areas import Areas
 from bayes_sae.data._labels import align, align_weights, encode_areas
 from bayes_sae.data._table import refuse
 
@@ -40,23 +41,37 @@ class Groups:
         return np.split(np.argsort(self.codes, kind="stable"), np.cumsum(np.bincount(self.codes))[:-1])
 
 
-def read_groups(areas: pd.Index, by: Any, weights: Any) -> Groups:
+def read_groups(areas: Areas, by: Any, weights: Any) -> Groups:
     """Match `by` and `weights` to the areas by label. Groups are in the order in which the areas meet them."""
     if isinstance(weights, Real):
         values = np.full(len(areas), check_number("weights", weights, 0))
     else:
-        values = _read_weights(weights, areas)
-    if isinstance(by, str) and areas.nlevels > 1:
-        check_choice("by", by, areas.names)
-        by = pd.Series(areas.get_level_values(by), areas)
+        values = _read_weights(weights, areas.labels)
     if by is None:
         codes, labels = np.zeros(len(areas), dtype=int), pd.Index(["all"])
+    elif isinstance(by, str):
+        codes, labels = _named_groups(areas, by)
     else:
-        codes, labels = encode_areas(align(by, areas, "by"))
-        refuse(codes < 0, areas, "by is blank", "Give each area a group.")
+        codes, labels = encode_areas(align(by, areas.labels, "by"))
+        refuse(codes < 0, areas.labels, "by is blank", "Give each area a group.")
     groups = Groups(labels, codes, values)
     refuse(groups.sum(values) == 0, labels, "weights are all 0", "Give some area a weight.", "groups")
     return groups
+
+
+def _named_groups(areas: Areas, name: str) -> tuple[Array, pd.Index]:
+    """Those of a column of the areas' key, or of a group in the model's formula."""
+    key = list(areas.labels.names) if areas.labels.nlevels > 1 else []
+    if name in key:
+        return encode_areas(areas.labels.get_level_values(name).to_series())
+    if name not in areas.regions:
+        known = list(dict.fromkeys([*key, *areas.regions]))
+        raise DataError(
+            f"by={name!r} is neither a column of the areas' key nor a group such as (1|province) that holds whole "
+            f"areas. Give a Series of regions indexed by area{f', or one of {listing(known)}' if known else ''}."
+        )
+    codes, levels = pd.factorize(areas.regions[name].codes)
+    return codes, areas.regions[name].labels[levels]
 
 
 def _read_weights(weights: Any, areas: pd.Index) -> Array:

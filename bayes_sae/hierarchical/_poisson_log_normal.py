@@ -114,7 +114,16 @@ def _assemble(counts: ExposedCounts, effects: Effects, given_priors: Any) -> Cou
     se = np.sqrt(np.where(events > 0, events, np.nan)) / exposure
     size = None if survey.population.size is None else survey.size()
     return CountProblem(
-        areas=Areas(survey.labels, events / exposure, se, sampled, size, (0.0, np.inf), time=survey.time),
+        areas=Areas(
+            survey.labels,
+            events / exposure,
+            se,
+            sampled,
+            size,
+            (0.0, np.inf),
+            time=survey.time,
+            regions=survey.regions(),
+        ),
         predicted=len(survey.population.labels),
         basis=basis,
         priors=cells.priors(given_priors, family, basis, effects),

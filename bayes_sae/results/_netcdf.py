@@ -20,7 +20,7 @@ from bayes_sae import __version__
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError
 from bayes_sae._limits import check_memory
-from bayes_sae.data._areas import Areas
+from bayes_sae.data._areas import Areas, Regions
 from bayes_sae.data._labels import as_flat
 from bayes_sae.files._paths import FilePath, as_path, atomic
 
@@ -105,6 +105,9 @@ def pack_areas(areas: Areas) -> tuple[dict[str, Any], dict[str, Array]]:
     about = _pack_labels(areas.labels)
     about["bounds"] = [None if np.isinf(bound) else bound for bound in areas.bounds]
     about |= {"rescaled": areas.rescaled, "time": areas.time}
+    about["regions"] = {
+        name: _pack_labels(known.labels) | {"codes": known.codes.tolist()} for name, known in areas.regions.items()
+    }
     arrays = {"direct": areas.direct, "direct_se": areas.direct_se, "sampled": areas.sampled}
     return about, arrays if areas.size is None else {**arrays, "size": areas.size}
 
@@ -115,7 +118,11 @@ def unpack_areas(about: dict[str, Any], arrays: dict[str, Array]) -> Areas:
     bounds = -np.inf if low is None else low, np.inf if high is None else high
     direct, se, sampled = arrays["direct"], arrays["direct_se"], arrays["sampled"].astype(bool)
     notes = {name: about.get(name) for name in ("rescaled", "time")}
-    return Areas(_unpack_labels(about), direct, se, sampled, arrays.get("size"), bounds, **notes)
+    regions = {
+        name: Regions(_unpack_labels(known), np.array(known["codes"], dtype=int))
+        for name, known in about.get("regions", {}).items()
+    }
+    return Areas(_unpack_labels(about), direct, se, sampled, arrays.get("size"), bounds, regions=regions, **notes)
 
 
 def _pack_labels(labels: pd.Index) -> dict[str, Any]:

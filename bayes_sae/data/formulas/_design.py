@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import formulaic
@@ -15,6 +16,7 @@ from scipy import sparse
 from bayes_sae._arrays import Array, blocks
 from bayes_sae._errors import DataError, listing, warn
 from bayes_sae._limits import MAX_COLUMNS, check_memory
+from bayes_sae.data._areas import Regions
 from bayes_sae.data._codes import warn_of_codes, warn_of_refusals
 from bayes_sae.data._labels import encode, match, spelling, warn_alike
 from bayes_sae.data._table import as_measurements, column, refuse
@@ -118,6 +120,20 @@ class Design:
     def names(self) -> list[str]:
         """Those of all of a matrix's columns."""
         return self.terms + [f"{group.name}[{spelling(label)}]" for group in self.groups for label in group.labels]
+
+    @property
+    def group_columns(self) -> list[slice]:
+        """Where each group's columns are."""
+        ends = np.cumsum([len(self.terms), *(len(group.labels) for group in self.groups)]).tolist()
+        return [slice(*pair) for pair in pairwise(ends)]
+
+    def regions(self, means: Array) -> dict[str, Regions]:
+        """The groups in which areas are nested, from their means of the columns. A row of 0s has no say."""
+        return {
+            group.name: Regions(group.labels, means[:, columns].argmax(axis=1))
+            for group, columns in zip(self.groups, self.group_columns, strict=True)
+            if ((means[:, columns] > 0).sum(axis=1) <= 1).all()
+        }
 
     @classmethod
     def of(

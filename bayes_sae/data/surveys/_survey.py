@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing
-from bayes_sae.data._areas import Areas
+from bayes_sae.data._areas import Areas, Regions
 from bayes_sae.data._codes import find_codes
 from bayes_sae.data._labels import Key, period_column
 from bayes_sae.data._table import as_frame
@@ -62,6 +62,13 @@ class Survey:
             size[: len(self.population.size)] = self.population.size
         return size
 
+    def regions(self) -> dict[str, Regions]:
+        """The groups in which the population's areas are nested. Other areas are never reported."""
+        if not self.sample.design.groups:
+            return {}
+        others = len(self.labels) - len(self.population.labels)
+        return self.sample.design.regions(np.pad(self.population.means, [(0, others), (0, 0)]))
+
     def censuses(self, records: Array) -> Array:
         """The areas of which every unit is in the sample."""
         return self.everywhere(1.0 * records, 0) > self.size() * (1 - 1e-9)
@@ -75,7 +82,7 @@ class Survey:
             direct = np.where(census[self.place], np.bincount(self.sample.codes, self.sample.y) / records, direct)
         known = None if self.population.size is None else size
         direct, se = self.everywhere(direct, np.nan), np.where(census, 0, se)
-        return Areas(self.labels, direct, se, sampled, known, bounds, self.rescaled, self.time)
+        return Areas(self.labels, direct, se, sampled, known, bounds, self.rescaled, self.time, self.regions())
 
 
 def read_survey(
