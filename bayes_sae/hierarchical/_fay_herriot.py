@@ -13,6 +13,7 @@ from bayes_sae._errors import DataError
 from bayes_sae.classical.area_level._eblup import area_eblup
 from bayes_sae.classical.mixed._direct import mixed_area_eblup
 from bayes_sae.classical.mixed._estimation import Options
+from bayes_sae.classical.mixed._periods import OverTime
 from bayes_sae.data._area_input import AreaTable, read_area_table
 from bayes_sae.data._area_table import DirectEstimates
 from bayes_sae.data._labels import Key
@@ -124,6 +125,9 @@ class FayHerriot(Model):
             table.estimates.areas, table.design
         )
         self._problem = _assemble(table, parts, priors)
+        self._over_time = OverTime(
+            time_effects, None if error_correlation is None else np.array(error_correlation, float)
+        )
         warn_of_tails(self._problem, None if df is None else ("df=", self._problem.likelihood.noise > 0))
 
     def eblup(
@@ -143,11 +147,11 @@ class FayHerriot(Model):
         `"analytic"`, `"naive"`, `"jackknife"` (Jiang, Lahiri and Wan), `"morris"`, or `"bootstrap"` with `replicates`.
         With a transform, `back_transform="mean"` gives the best predictor on the original scale, not the median.
         `details()` of the result has the shrinkage weights, the parts of the MSE and Bell's diagnostics.
-        With groups, `method` is `"reml"` or `"ml"`, and `mse` is `"analytic"`, `"naive"` or `"bootstrap"`.
+        With groups or `time`, `method` is `"reml"` or `"ml"`, and `mse` is `"analytic"`, `"naive"` or `"bootstrap"`.
         """
         self._require_closed_form()
         if effects := self._mixed_options():
-            options = Options(effects, method, mse, area_variance, replicates, random_seed)
+            options = Options(effects, self._over_time, method, mse, area_variance, replicates, random_seed)
             return mixed_area_eblup(self._table, self._problem.basis, options, back_transform)
         problem, data = self._problem, self._problem.likelihood
         table = problem.areas, problem.basis, self._table.transform, data.y, data.x, data.noise

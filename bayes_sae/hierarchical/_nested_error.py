@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_sae._arrays import Seed
 from bayes_sae._errors import DataError, check_choice, listing
 from bayes_sae.classical.mixed._estimation import Options
+from bayes_sae.classical.mixed._periods import OverTime
 from bayes_sae.classical.mixed._records import mixed_unit_eblup
 from bayes_sae.classical.unit_level._eblup import METHODS, unit_eblup
 from bayes_sae.classical.unit_level._predictor import Estimator
@@ -101,6 +102,7 @@ class NestedError(Model):
             records.survey, records.survey.sample.weights
         )
         self._problem = assemble(records, parts, priors)
+        self._over_time = OverTime(time_effects)
         warn_of_tails(self._problem)
 
     def eblup(
@@ -121,7 +123,7 @@ class NestedError(Model):
         Rao's survey-weighted coefficients, and is the default for those last three. `mse` is `"analytic"`, `"naive"`,
         `"jackknife"`, or `"bootstrap"` with `replicates`. `details()` of the result has the parts of the MSE.
         `area_variance` holds that variance at a value, for `"reml"` and `"ml"`; at 0 the fit is least squares.
-        With groups or clusters, `method` is `"reml"` or `"ml"`, and there is no `pseudo` and no jackknife.
+        With groups, clusters or `time`, `method` is `"reml"` or `"ml"`, and there is no `pseudo` and no jackknife.
         """
         check_choice("method", method, METHODS)
         if method == "iwee" and pseudo is not None and not pseudo:
@@ -130,7 +132,7 @@ class NestedError(Model):
         self._require_closed_form()
         problem, survey = self._problem, self._records.survey
         if effects := self._mixed_options():
-            options = Options(effects, method, mse, area_variance, replicates, random_seed, pseudo)
+            options = Options(effects, self._over_time, method, mse, area_variance, replicates, random_seed, pseudo)
             return mixed_unit_eblup(self._records, problem.areas, problem.basis, problem.target.population, options)
         estimator = Estimator(survey.sample, problem.basis, self._records.scaled_weights, method, pseudo, problem.sums)
         targets = problem.target.population

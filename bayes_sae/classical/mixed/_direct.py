@@ -1,10 +1,9 @@
-"""The Fay-Herriot EBLUP with groups, as a labelled result on the original scale."""
+"""The Fay-Herriot EBLUP with groups or periods, as a labelled result on the original scale."""
 
 from functools import partial
 
 import numpy as np
 
-from bayes_sae._arrays import Array
 from bayes_sae._errors import check_choice
 from bayes_sae.classical.area_level._eblup import original_limits
 from bayes_sae.classical.area_level._original import Mean, Median
@@ -22,7 +21,7 @@ def mixed_area_eblup(table: AreaTable, basis: Basis, options: Options, back_tran
     """See `FayHerriot.eblup`."""
     check_choice("back_transform", back_transform, ["median", "mean"])
     areas, census, model = table.estimates.areas, table.estimates.sampling_variance == 0, _model(table, basis)
-    estimation = Estimation.of(model, options, table.design, basis)
+    estimation = Estimation.of(model, areas, options, table.design, basis)
     solution = estimation.maximum.solution
     linear = np.where(census, table.estimates.linear, basis.shift + basis.scale * solution.prediction)
     parts = {name: np.where(census, 0, part) for name, part in estimation.mse_parts().items()}
@@ -34,9 +33,12 @@ def mixed_area_eblup(table: AreaTable, basis: Basis, options: Options, back_tran
     original = back.mse(estimate, linear, error)
     to_original = np.divide(original, error, out=np.zeros(len(error)), where=error != 0)
     synthetic = basis.shift + basis.scale * model.predictands.x @ solution.alpha
+    unexplained = solution.variances["sigma_v"] + solution.model.predictands.inner * solution.variances.get(
+        "sigma_time", 0
+    )
     details = {
         "shrinkage": np.where(census, 1, solution.shrinkage),
-        "synthetic": back.estimate(synthetic, basis.scale**2 * solution.variances["sigma_v"]),
+        "synthetic": back.estimate(synthetic, basis.scale**2 * unexplained),
         "percent_improvement": 100 * (1 - root(original) / np.where(areas.direct_se > 0, areas.direct_se, np.nan)),
         "linear_estimate": linear,
         "linear_mse": error,
@@ -51,7 +53,7 @@ def mixed_area_eblup(table: AreaTable, basis: Basis, options: Options, back_tran
 def _model(table: AreaTable, basis: Basis) -> MixedModel:
     estimates, x = table.estimates, basis.covariates(table.covariates)
     sampled, count = np.flatnonzero(estimates.areas.sampled), len(x)
-    nothing: Array = np.zeros(count)
+    nothing = np.zeros(count)
     readings = Readings(
         values=np.column_stack([x, basis.response(estimates.linear)])[sampled],
         area=sampled,

@@ -1,6 +1,7 @@
 """A mixed model fitted as the caller asks, and what every such EBLUP reports, in the units of the linear scale."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,11 @@ from bayes_sae._errors import DataError, check_count, check_number
 from bayes_sae.classical._eblup_common import flags, likelihood_criteria, wald_parameters
 from bayes_sae.classical.mixed import _mse
 from bayes_sae.classical.mixed._model import MixedModel, Variances
+from bayes_sae.classical.mixed._periods import OverTime, Periods
+from bayes_sae.classical.mixed._profile import Peak, Profile
 from bayes_sae.classical.mixed._scoring import Likelihood, Maximum, check_identified, maximise
+from bayes_sae.data._areas import Areas
+from bayes_sae.data._time import Panel
 from bayes_sae.data.formulas._basis import Basis
 from bayes_sae.data.formulas._design import Design
 
@@ -21,6 +26,7 @@ class Options:
     """The arguments of `eblup`, after the model's own options that call for a mixed model."""
 
     effects: list[str]
+    over_time: OverTime
     method: str
     mse: str
     area_variance: float | None
@@ -30,6 +36,10 @@ class Options:
 
     def __post_init__(self) -> None:
         with_them = f"With {' and '.join(self.effects)}"
+        if {"time=", "cluster="} <= set(self.effects):
+            raise DataError(
+                "There is no EBLUP with both time= and cluster=. Use fit(), or give FayHerriot direct estimates."
+            )
         if self.method not in ("reml", "ml"):
             raise DataError(f"{with_them}, the variances are estimated by 'reml' or 'ml', not {self.method!r}.")
         if self.mse not in ("analytic", "naive", "bootstrap"):
@@ -48,11 +58,8 @@ class Options:
 
 def group_columns(design: Design) -> dict[str, slice]:
     """Each group's columns, by the name that its standard deviation has in a posterior."""
-    columns, first = {}, len(design.terms)
-    for group in design.groups:
-        columns[f"sigma_{group.name.replace('/', '_')}"] = slice(first, first + len(group.labels))
-        first += len(group.labels)
-    return columns
+    names = [f"sigma_{group.name.replace('/', '_')}" for group in design.groups]
+    return dict(zip(names, design.group_columns, strict=True))
 
 
 @dataclass(frozen=True)
@@ -61,12 +68,22 @@ class Estimation:
     options: Options
     design: Design
     basis: Basis
+    peak: Peak | None = None
+    """The search for `rho`, where the model has one."""
 
     @classmethod
-    def of(cls, model: MixedModel, options: Options, design: Design, basis: Basis) -> "Estimation":
-        held = options.held(basis)
+    def of(cls, model: MixedModel, areas: Areas, options: Options, design: Design, basis: Basis) -> "Estimation":
+        """`model` has a predictand for each of the `areas`, and as yet knows nothing of their periods."""
+        restricted, held = options.method == "reml", options.held(basis)
+        if areas.time is not None:
+            periods = Periods(model, Panel.of(areas.labels), options.over_time)
+            profile = Profile(periods, restricted, held)
+            model = periods.at(profile.rho(0.5))
         check_identified(model, held)
-        return cls(maximise(Likelihood(model, options.method == "reml", held)), options, design, basis)
+        if areas.time is None or options.over_time.law == "random-walk":
+            return cls(maximise(Likelihood(model, restricted, held)), options, design, basis)
+        peak = profile.peak()
+        return cls(peak.maximum, options, design, basis, peak)
 
     def title(self, model: str) -> str:
         return f"{model} ({self.options.method} variances, {self.options.mse} MSE)"
@@ -81,18 +98,27 @@ class Estimation:
 
     def _from_variances(self) -> Array:
         if self.options.mse == "analytic":
-            return _mse.second_order(self.maximum)
-        return _mse.bootstrap(self.maximum, self.options.replicates, np.random.default_rng(self.options.random_seed))
+            return _mse.second_order(self.maximum) + (0 if self.peak is None else 2 * self.peak.adds_to_predictions())
+        gap = partial(_mse.simulated_gap, self.maximum) if self.peak is None else self.peak.simulated_gap
+        rng, replicates = np.random.default_rng(self.options.random_seed), self.options.replicates
+        return np.asarray(sum(gap(rng) ** 2 for _ in range(replicates))) / replicates
+
+    def _parameters(self, of_alpha: Array) -> tuple[dict[str, tuple[float, float]], pd.DataFrame]:
+        maximum, solution, terms = self.maximum, self.maximum.solution, len(self.basis.terms)
+        variances = {name: solution.variances[name] for name in solution.model.names}
+        spread = np.diag(maximum.slopes.covariance) + (0 if self.peak is None else self.peak.adds_to_variances())
+        spread = pd.Series(spread, maximum.likelihood.free).reindex(list(variances), fill_value=0).to_numpy()
+        rows, covariance = wald_parameters(self.basis, solution.alpha, of_alpha[:terms, :terms], variances, spread)
+        if self.peak is not None:
+            rows["rho"] = self.peak.rho()
+        if "sigma_e" in rows:  # Last, as in a posterior.
+            rows["sigma_e"] = rows.pop("sigma_e")
+        return rows, covariance
 
     def described(self, mse: Array, labels: pd.Index) -> tuple[dict[str, tuple[float, float]], dict[str, Any]]:
         """The parameters and the `info` of a result with these errors. Warns if it is degenerate."""
-        maximum, solution, terms = self.maximum, self.maximum.solution, len(self.basis.terms)
-        variances = {name: solution.variances[name] for name in solution.model.names}
-        spread = dict(zip(maximum.likelihood.free, np.diag(maximum.slopes.covariance), strict=True))
-        their_variances, of_alpha = np.array([spread.get(name, 0) for name in variances]), solution.covariance()
-        parameters, covariance = wald_parameters(
-            self.basis, solution.alpha, of_alpha[:terms, :terms], variances, their_variances
-        )
+        maximum, solution, of_alpha = self.maximum, self.maximum.solution, self.maximum.solution.covariance()
+        parameters, covariance = self._parameters(of_alpha)
         info: dict[str, Any] = {"method": self.options.method, "mse": self.options.mse}
         info |= {"area_variance": parameters["sigma_v"][0], "coefficient_covariance": covariance}
         if "sigma_e" in parameters:
@@ -101,9 +127,9 @@ class Estimation:
         if self.options.method == "ml":
             count = solution.model.readings.count
             deviance = maximum.deviance + count * np.log(2 * np.pi * self.basis.scale**2)
-            info |= likelihood_criteria(-deviance / 2, terms + len(maximum.point), count)
-        between = variances["sigma_v"] if self.options.area_variance is None else np.nan
-        info |= flags(between, maximum.converged, mse, labels, self.options.mse)
+            info |= likelihood_criteria(-deviance / 2, len(parameters) - len(maximum.likelihood.held), count)
+        between = solution.variances["sigma_v"] + solution.variances.get("sigma_time", 0)
+        info |= flags(np.nan if maximum.likelihood.held else between, maximum.converged, mse, labels, self.options.mse)
         return parameters, info | {"boundary": bool((maximum.point == 0).any())}
 
     def _group_effects(self, se: Array) -> dict[str, pd.DataFrame]:
@@ -111,5 +137,5 @@ class Estimation:
         table = self.basis.scale * np.column_stack([solution.alpha, se])
         return {
             group.name: pd.DataFrame(table[columns], group.labels, ["estimate", "se"])
-            for group, columns in zip(self.design.groups, solution.model.groups.values(), strict=True)
+            for group, columns in zip(self.design.groups, self.design.group_columns, strict=True)
         }

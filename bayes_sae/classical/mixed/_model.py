@@ -3,7 +3,7 @@
     y = x'alpha + loading * v + an error of variance  inner * sigma_inner^2 + noise * sigma_e^2
 
 `alpha` has the terms' coefficients and then the groups' effects. A reading is a direct estimate, or the mean of an
-area's or a cluster's records. The inner effect is the one inside the areas, such as the cluster's.
+area's or a cluster's records. The inner effect is the one inside the areas, the cluster's or the period's.
 """
 
 from dataclasses import dataclass, field, replace
@@ -66,7 +66,8 @@ class Readings:
 class Predictands:
     """Each is `x'alpha + share * v`, plus inner effects and records' errors.
 
-    `inner` and `scatter` are the variances of those two, over the variances of single ones.
+    `inner` and `scatter` are the variances of those two, over the variances of single ones. Where the readings share
+    its inner effect, `link` is their covariance with that effect, over the same variance.
     """
 
     x: Array
@@ -74,6 +75,7 @@ class Predictands:
     share: Array
     inner: Array
     scatter: Array
+    link: sparse.csr_array | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

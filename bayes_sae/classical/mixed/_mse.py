@@ -17,14 +17,11 @@ def second_order(maximum: Maximum) -> Array:
     return -np.tensordot(slopes.covariance, hessian) - slopes.drift @ slopes.covariance @ gradient
 
 
-def bootstrap(maximum: Maximum, replicates: int, rng: np.random.Generator) -> Array:
-    """The mean squared gap between the predictions at refitted and at true variances, in samples from the fit.
+def simulated_gap(maximum: Maximum, rng: np.random.Generator) -> Array:
+    """In one sample from the fitted model, the predictions at refitted variances less those at the true ones.
 
     That gap is independent of the error at the true variances (Kackar and Harville), which needs no simulating.
     """
-    fitted, variances = maximum.likelihood, maximum.solution.variances
-    total = np.zeros(len(fitted.model.predictands.x))
-    for _ in range(replicates):
-        likelihood = Likelihood(fitted.model.simulated(variances, rng), fitted.restricted, fitted.held)
-        total += (maximise(likelihood, maximum).solution.prediction - likelihood.solve(maximum.point).prediction) ** 2
-    return total / replicates
+    fitted = maximum.likelihood
+    likelihood = Likelihood(fitted.model.simulated(maximum.solution.variances, rng), fitted.restricted, fitted.held)
+    return maximise(likelihood, maximum).solution.prediction - likelihood.solve(maximum.point).prediction

@@ -1,4 +1,4 @@
-"""The nested-error EBLUP with groups or clusters, as a labelled result."""
+"""The nested-error EBLUP with groups, clusters or periods, as a labelled result."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def mixed_unit_eblup(
 ) -> Estimates:
     """See `NestedError.eblup`. `areas` and `targets` are for all the survey's areas."""
     survey, shown = records.survey, slice(len(records.survey.population.labels))
-    estimation = Estimation.of(_model(records, basis, targets), options, survey.sample.design, basis)
+    estimation = Estimation.of(_model(records, basis, targets), areas, options, survey.sample.design, basis)
     solution, parts = estimation.maximum.solution, estimation.mse_parts()
     if targets.covariance is not None:
         covariates, interaction = covariate_parts(targets.covariance, solution.alpha, solution.covariance())

@@ -112,16 +112,29 @@ class Solution:
 
     # The predictands.
 
+    def _inner(self, values: Array) -> Array:
+        """Each one's predicted inner effect, from columns of readings that hold no other effect."""
+        wanted = self.model.predictands
+        if wanted.link is None:
+            return np.zeros((len(wanted.area), values.shape[1]))
+        return self.variances[self.model.inner] * (wanted.link @ (self._precision[:, None] * values))
+
+    @cached_property
+    def _exposed(self) -> Array:
+        """How much of an error in the area's effect is left, once the inner effect has made up for it."""
+        return 1 - self._inner(self.model.readings.loading[:, None])[:, 0]
+
     @property
     def shrinkage(self) -> Array:
         """The weight on the area's own data."""
-        return 1 - self._kept[self.model.predictands.area]
+        return 1 - self._exposed * self._kept[self.model.predictands.area]
 
     @cached_property
     def _own(self) -> Array:
-        """The prediction of each one's effects inside the area, with each column of `[x, y]` taken as the response."""
+        """The prediction of each one's area and inner effects, with each column of `[x, y]` taken as the response."""
         wanted = self.model.predictands
-        return (wanted.share * self.shrinkage)[:, None] * self._means[wanted.area]
+        lasting = (self._exposed * (1 - self._kept[wanted.area]))[:, None] * self._means[wanted.area]
+        return wanted.share[:, None] * (lasting + self._inner(self.model.readings.values))
 
     @property
     def prediction(self) -> Array:
@@ -130,7 +143,10 @@ class Solution:
     def errors(self) -> tuple[Array, Array]:
         """g1, the squared error if every parameter were known, and g2, what estimating the coefficients adds."""
         wanted, variances = self.model.predictands, self.variances
-        own = wanted.share**2 * variances["sigma_v"] * self._kept[wanted.area]
-        own += wanted.inner * variances.get(self.model.inner, 0) + wanted.scatter * variances.get("sigma_e", 0)
+        inner = variances.get(self.model.inner, 0)
+        own = (wanted.share * self._exposed) ** 2 * variances["sigma_v"] * self._kept[wanted.area]
+        own += wanted.inner * inner + wanted.scatter * variances.get("sigma_e", 0)
+        if wanted.link is not None:
+            own -= (wanted.share * inner) ** 2 * (wanted.link.power(2) @ self._precision)
         squares = self._standardised(wanted.x - self._own[:, :-1]) ** 2
         return own + squares[: self._levels].sum(axis=0), squares[self._levels :].sum(axis=0)

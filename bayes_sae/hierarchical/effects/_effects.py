@@ -41,8 +41,9 @@ class Effects(Part):
 
     @property
     def mixed_options(self) -> list[str]:
-        """Those of the effects beside the area's own."""
-        return [option for effect in (*self.groups, *self.inner) for option in effect.options]
+        """Those of the effects beside the area's own, and of the errors' correlation."""
+        parts = [*self.groups, *self.inner, self.correlated_errors]
+        return [option for part in parts if part is not None for option in part.options]
 
     @property
     def symbols(self) -> str:
