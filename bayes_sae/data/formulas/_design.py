@@ -82,6 +82,8 @@ def read_formula(formula: Any, frame: pd.DataFrame, area: Any = None) -> tuple[p
 
 def changes_scale(formula: str, frame: pd.DataFrame) -> bool:
     """Whether a formula's response is a logarithm, a root or the like."""
+    if formula.partition("~")[0].strip() in frame:  # A plain column, as most are, needs no second parse.
+        return False
     return parse(quote_names(formula, frame.columns))[0].parts[0].changes_scale
 
 

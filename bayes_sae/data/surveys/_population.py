@@ -84,7 +84,9 @@ def varying_columns(frame: pd.DataFrame, design: Design, codes: Array, keep: Arr
     """The covariates that differ between the kept records of some area."""
     rows = np.flatnonzero(keep)
     varying: set[str] = set()
-    for chosen in (rows[:5000], rows):  # A first look usually settles it.
+    for chosen in (rows[:5000], rows):
+        if varying == set(design.side.all_columns):  # A first look usually settles it.
+            break
         leader = np.empty(codes.max() + 1, dtype=int)
         leader[codes[chosen]] = np.arange(len(chosen))
         for name in set(design.side.all_columns) - varying:
