@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bayes_sae.files._read import read_table
     from bayes_sae.files._write import write_table
     from bayes_sae.hierarchical._fay_herriot import FayHerriot
+    from bayes_sae.hierarchical._indicators import indicators
     from bayes_sae.hierarchical._logit_normal import LogitNormal
     from bayes_sae.hierarchical._nested_error import NestedError
     from bayes_sae.hierarchical._poisson_log_normal import PoissonLogNormal
@@ -51,6 +52,7 @@ __all__ = [
     "direct",
     "ensemble",
     "expected_counts",
+    "indicators",
     "load",
     "plots",
     "pool",
@@ -74,6 +76,7 @@ _HOMES = {
     "compare": "results._compare",
     "direct": "classical._direct",
     "expected_counts": "classical._expected_counts",
+    "indicators": "hierarchical._indicators",
     "load": "hierarchical.saving._load",
     "pool": "results._pool",
     "read_table": "files._read",

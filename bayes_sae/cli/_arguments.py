@@ -93,6 +93,8 @@ MODELS: dict[str, tuple[str, str, Flags]] = {
                 "help": "standard errors of a mean in the population file; repeatable",
             },
             "population_weights": _column("weights, if the population file is a second survey"),
+            "transform": _choice("scale on which the model is linear", "log", "box-cox", "log-shift"),
+            "shift": _number("added to the response before log or box-cox (default: 0)", float),
             **_EFFECTS,
         },
     ),

@@ -43,6 +43,10 @@ def aggregate(fit: Fit, *, by: pd.Series | str | None = None, weights: pd.Series
     require_draws(fit, "aggregate")
     if fit._info.get("totals"):
         raise DataError("aggregate averages, but these are totals. Aggregate the means, then call totals().")
+    if not fit._info.get("averages", True):
+        raise DataError(
+            f"A region's {fit._info['indicator']} is not the average of its areas'. Give indicators the regions as by=."
+        )
     if weights is None:
         weights = pd.Series(_known_sizes(fit._areas, "weights"), fit._areas.labels)
     groups = read_groups(fit._areas, by, weights)
@@ -72,10 +76,12 @@ def totals(result: Either, size: pd.Series | None = None) -> Either:
     require_areas(areas := result._areas)
     if result._info.get("totals"):
         raise DataError("This result holds totals already. Call totals() once, on the means.")
+    if not result._info.get("averages", True):
+        raise DataError(f"{result._info['indicator']} is not a mean over an area's units, so it has no total.")
     if areas.rescaled is not None:
         raise DataError(
             f"These are means of {areas.rescaled}, which do not add up to a total. Model the column itself, or use "
-            "FayHerriot's transform=, whose results are on the original scale."
+            "transform=, whose results are on the original scale."
         )
     sizes = _known_sizes(areas, "size") if size is None else align_weights(size, areas.labels, "size")
     low, high = (b if np.isinf(b) else b * sizes for b in areas.bounds)

@@ -51,7 +51,7 @@ class Model(Displayed):
         check_count("chains", chains)
         problem, shape, seed = self._problem, (int(chains), int(draws)), _whole_seed(random_seed)
         info: dict[str, Any] = {"model": self._lines(), "formula": self._formula, "method": method, "seed": seed}
-        info |= {"warnings": [], "disclosure": self._disclosure()}
+        info |= {"warnings": [], "disclosure": self._disclosure(), **self._facts()}
         posterior: ModelPosterior
         if method == "exact":
             posterior = exact_posterior(problem, shape, seed, sampler_options)
@@ -62,7 +62,7 @@ class Model(Displayed):
             info |= figures
         posterior.eblup = self._default_closed_form()
         title = f"{self._name} posterior, by {'NUTS' if method == 'nuts' else 'quadrature'}"
-        return Fit(title, problem.reported, posterior, info)
+        return Fit(title, problem.reported, posterior, info, self._source())
 
     def to_pymc(self) -> Any:
         """The full hierarchy as a `pm.Model`, with `beta`, the rows of `parameters()`, the effects `v`, and `theta`.
@@ -80,6 +80,14 @@ class Model(Displayed):
     def _simulate(self, result: Result, rng: np.random.Generator) -> tuple["Model", pd.Series]:
         """This model on new responses drawn at a result's parameters, and the areas' true values."""
         raise NotImplementedError
+
+    def _facts(self) -> dict[str, Any]:
+        """Any entries of a fit's `info` that only this kind of model has."""
+        return {}
+
+    def _source(self) -> Any:
+        """What `indicators` needs of the model, if it has any."""
+        return None
 
     def _default_closed_form(self) -> Callable[[], Estimates] | None:
         return None

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,21 @@ from bayes_sae._errors import DataError, check_choice, listing
 from bayes_sae.classical.mixed._estimation import Options
 from bayes_sae.classical.mixed._periods import OverTime
 from bayes_sae.classical.mixed._records import mixed_unit_eblup
-from bayes_sae.classical.unit_level._eblup import METHODS, unit_eblup
+from bayes_sae.classical.unit_level._best_predictor import BestPredictor
+from bayes_sae.classical.unit_level._eblup import METHODS, holding, unit_eblup
 from bayes_sae.classical.unit_level._predictor import Estimator
+from bayes_sae.classical.unit_level._transform import choose_scale, income_survey, on_scale, read_shift
 from bayes_sae.data._labels import Key
 from bayes_sae.data._time import Tables
+from bayes_sae.data._transforms import IncomeScale
+from bayes_sae.data.surveys._income_survey import IncomeSurvey, require_units
 from bayes_sae.data.surveys._numeric_input import read_numeric_records
+from bayes_sae.hierarchical._indicators import IncomeSource
 from bayes_sae.hierarchical._model import Model, few_records, warn_of_tails
 from bayes_sae.hierarchical._record_problem import RecordProblem, assemble
+from bayes_sae.hierarchical.effects._effects import Effects
 from bayes_sae.hierarchical.effects._read import EffectOptions
+from bayes_sae.hierarchical.targets._incomes import IncomeMean
 from bayes_sae.results._estimates import Estimates
 from bayes_sae.results._result import Result
 
@@ -52,6 +60,9 @@ class NestedError(Model):
         As for `FayHerriot`.
     cluster
         The column of sampling clusters. Each has an effect, and an area's mean averages over new ones.
+    transform, shift
+        `"log"` or `"box-cox"` of `y + shift`, or `"log-shift"`, which estimates the shift. The population must then
+        be units or cells. Results are on the original scale, and `info` has the `power` and `shift` that were used.
 
     >>> import bayes_sae as sae
     >>> corn, counties = sae.datasets.load("corn").query("not outlier"), sae.datasets.load("corn_counties")
@@ -83,7 +94,10 @@ class NestedError(Model):
         cluster: Key | None = None,
         time: str | None = None,
         time_effects: str = "ar1",
+        transform: str | None = None,
+        shift: float = 0,
     ) -> None:
+        shift = read_shift(transform, shift)
         tables = Tables.over(time, data, population, area)
         records = read_numeric_records(
             formula,
@@ -101,9 +115,28 @@ class NestedError(Model):
         parts = EffectOptions(neighbors, effects, nu, time_effects).of_survey(
             records.survey, records.survey.sample.weights
         )
-        self._problem = assemble(records, parts, priors)
         self._over_time = OverTime(time_effects)
+        self._transform, self._scale, self._incomes = transform, IncomeScale(), records.survey.sample.y
+        if transform is not None:
+            assemble(records, parts, None)  # Refuses data that no transform could make fit.
+            self._scale = choose_scale(records, transform, shift)
+            self._records = on_scale(records, self._scale)
+        self._assemble(parts)
         warn_of_tails(self._problem)
+
+    def _assemble(self, effects: Effects) -> None:
+        self._problem = problem = assemble(self._records, effects, self._given_priors)
+        self._study: IncomeSurvey | None = None
+        if self._transform is not None:
+            self._study = income_survey(self._records, self._scale, self._incomes)
+            self._problem = replace(problem, target=IncomeMean(self._study, problem.basis))
+
+    def _income_survey(self) -> IncomeSurvey:
+        require_units(self._records.survey, "indicators")
+        if self._records.survey.population.size is None:
+            raise DataError("indicators needs the areas' sizes. Give population= one row a household, or give size=.")
+        self._study = self._study or income_survey(self._records, self._scale, self._incomes)
+        return self._study
 
     def eblup(
         self,
@@ -124,6 +157,9 @@ class NestedError(Model):
         `"jackknife"`, or `"bootstrap"` with `replicates`. `details()` of the result has the parts of the MSE.
         `area_variance` holds that variance at a value, for `"reml"` and `"ml"`; at 0 the fit is least squares.
         With groups, clusters or `time`, `method` is `"reml"` or `"ml"`, and there is no `pseudo` and no jackknife.
+
+        With a `transform` this is the empirical best predictor of the mean. It has no analytic MSE, so the bootstrap
+        stands in for that.
         """
         check_choice("method", method, METHODS)
         if method == "iwee" and pseudo is not None and not pseudo:
@@ -132,11 +168,21 @@ class NestedError(Model):
         self._require_closed_form()
         problem, survey = self._problem, self._records.survey
         if effects := self._mixed_options():
+            if self._transform is not None:
+                raise DataError(f"There is no EBLUP with both transform= and {' and '.join(effects)}. Use fit().")
             options = Options(effects, self._over_time, method, mse, area_variance, replicates, random_seed, pseudo)
-            return mixed_unit_eblup(self._records, problem.areas, problem.basis, problem.target.population, options)
+            return mixed_unit_eblup(self._records, problem.areas, problem.basis, problem.mean.population, options)
         estimator = Estimator(survey.sample, problem.basis, self._records.scaled_weights, method, pseudo, problem.sums)
-        targets = problem.target.population
-        return unit_eblup(survey, problem.areas, targets, estimator, mse, replicates, random_seed, area_variance)
+        if area_variance is not None:
+            estimator = holding(estimator, area_variance)
+        predictor = BestPredictor(estimator, "naive" if mse == "naive" else "bootstrap", replicates)
+        if self._study is None or self._transform is None or not problem.predicted:
+            result = unit_eblup(survey, problem.areas, problem.mean.population, estimator, mse, replicates, random_seed)
+        else:
+            result = predictor.mean(self._study, mse, random_seed)
+        return replace(
+            result, _info={**result._info, **self._facts()}, _source=IncomeSource(self._income_survey, predictor)
+        )
 
     def _equations(self) -> list[str]:
         survey, scaled, effects = self._records.survey, self._records.scaled_weights, self._problem.effects
@@ -147,7 +193,21 @@ class NestedError(Model):
         target = "the mean of y_ij over the area's population"
         if survey.population.size is None:
             target = "the population's mean of the linear predictor"
-        return [records, f"y_ij ~ Normal(x_ij'beta + {effects.symbols}, sigma_e)", f"theta_i = {target}"]
+        response = self._scale.printed("y_ij")
+        lines = [records, f"{response} ~ Normal(x_ij'beta + {effects.symbols}, sigma_e)"]
+        if self._transform is None:
+            return [*lines, f"theta_i = {target}"]
+        if self._transform != "log":
+            lines.append(
+                f"the {'power' if self._transform == 'box-cox' else 'shift'} was estimated by REML, and is held"
+            )
+        return [*lines, "theta_i = the mean of y_ij over the area's population, all of which is predicted"]
+
+    def _facts(self) -> dict[str, Any]:
+        return dict(self._scale.facts)
+
+    def _source(self) -> IncomeSource:
+        return IncomeSource(self._income_survey)
 
     def _disclosure(self) -> list[str]:
         sample = self._records.survey.sample
@@ -160,7 +220,9 @@ class NestedError(Model):
         return self._problem.effects.mixed_options
 
     def _default_closed_form(self) -> Callable[[], Estimates] | None:
-        return None if self._without_closed_form() else self.eblup
+        if self._without_closed_form() or (self._transform is not None and self._mixed_options()):
+            return None
+        return self.eblup if self._transform is None else partial(self.eblup, replicates=50, random_seed=0)
 
     def _simulate(self, result: Result, rng: np.random.Generator) -> tuple["NestedError", pd.Series]:
         problem, survey, drawn = self._problem, self._records.survey, self._at_estimates(result, rng)
@@ -172,7 +234,12 @@ class NestedError(Model):
         y = sample.matrix @ beta + v[survey.area_of_row] + errors
         model = copy.copy(self)
         model._records = replace(self._records, survey=replace(survey, sample=replace(sample, y=y)))
-        model._problem = assemble(model._records, problem.effects, self._given_priors)
+        model._incomes = self._scale.back(y)
+        model._assemble(problem.effects)
+        if self._transform is not None:
+            rows, spread = slice(0, count), problem.effects.spread(drawn.scales)
+            means = problem.target.draw(rows, v[rows, None] / basis.scale, spread, drawn, rng)
+            return model, pd.Series(means[:, 0], population.labels)
 
         size = survey.size()
         unsampled = (1 - survey.everywhere(sample.count, 0) / size).clip(0) / size
@@ -183,5 +250,5 @@ class NestedError(Model):
         truth = population.means @ beta + v[:count]
         if population.covariance is not None:
             truth += np.sqrt((population.covariance @ beta @ beta).clip(0)) * rng.standard_normal(count)
-        census = model._problem.target.census[:count]
+        census = model._problem.mean.census[:count]
         return model, pd.Series(np.where(np.isnan(census), truth, census), population.labels)

@@ -47,7 +47,7 @@ class Samples:
     def __len__(self) -> int:
         return len(self.alpha)
 
-    def take(self, kept: slice) -> Self:
+    def take(self, kept: slice | Array) -> Self:
         """Some of the samples."""
         scales = {name: values[kept] for name, values in self.scales.items()}
         return type(self)(self.alpha[kept], scales, {name: values[:, kept] for name, values in self.latents.items()})

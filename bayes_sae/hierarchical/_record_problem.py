@@ -23,7 +23,8 @@ from bayes_sae.hierarchical.targets._linear import PopulationMean
 
 @dataclass(frozen=True, kw_only=True)
 class RecordProblem(Problem[Records]):
-    target: PopulationMean
+    mean: PopulationMean
+    """The areas' means on the scale on which the model is linear: the target, unless there is a transform."""
     sums: Sums
     """Those of the sampled areas on the working scale, which the closed forms start from too."""
 
@@ -55,6 +56,7 @@ def assemble(records: NumericRecords, effects: Effects, given_priors: Any) -> Re
 
     population, predicted = Targets.of(survey, basis, by_area.x, by_area.y), len(survey.population.labels)
     census = np.where(population.unseen == 0, areas.direct, np.nan)
+    target = PopulationMean(scale=scale, census=census, population=population, predicted=predicted)
     return RecordProblem(
         areas=areas,
         predicted=predicted,
@@ -62,7 +64,8 @@ def assemble(records: NumericRecords, effects: Effects, given_priors: Any) -> Re
         priors=priors,
         likelihood=likelihood,
         effects=effects,
-        target=PopulationMean(scale=scale, census=census, population=population, predicted=predicted),
+        target=target,
+        mean=target,
         sums=sums,
     )
 

@@ -38,6 +38,7 @@ class Estimates(Result):
     """By default, the estimate plus or minus so many standard errors, kept within the areas' bounds."""
     _summarised: tuple[str, ...] = ("mse",)
     """The columns that `summary` adds to the common ones: `mse`, or any of the details."""
+    _source: Any = None
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """One row an area. A negative MSE stays visible in `mse`, and leaves `se` and the interval missing."""

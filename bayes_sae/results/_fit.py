@@ -33,6 +33,7 @@ class Fit(Result):
     _posterior: Posterior
     _info: Mapping[str, Any] = field(default_factory=dict)
     """Plain values only: it is saved as JSON."""
+    _source: Any = None
     _tables: dict[float, Array] = field(default_factory=dict, init=False)
 
     @classmethod

@@ -16,6 +16,8 @@ class Result(Displayed):
     _title: str
     _areas: Areas
     _info: Mapping[str, Any]
+    _source: Any
+    """What a nested-error result needs for its indicators or, of an indicator, the fit that it came from. Not saved."""
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         raise NotImplementedError

@@ -12,7 +12,7 @@ import bayes_sae as sae
 LAYERS = [
     {"files"},
     {"data", "datasets"},
-    {"results"},
+    {"results", "incomes"},
     {"classical"},
     {"hierarchical"},
     {"ensemble", "checks", "plots"},

@@ -64,14 +64,11 @@ def unit_eblup(
     mse: str,
     replicates: int,
     random_seed: Seed,
-    area_variance: float | None = None,
 ) -> Estimates:
     """See `NestedError.eblup`."""
     check_choice("mse", mse, ["analytic", "naive", "jackknife", "bootstrap"])
     check_count("replicates", replicates, 2)
-    held = area_variance is not None
-    if held:
-        estimator = _holding(estimator, check_number("area_variance", area_variance, 0))
+    held = estimator.held is not None
     basis, statistics = estimator.basis, estimator.statistics()
     solution, everywhere = estimator.solve(statistics), _Areas(survey, targets, statistics)
     components, beta = solution.components, solution.regression.beta
@@ -115,7 +112,9 @@ def unit_eblup(
     return Estimates(title, areas.take(shown), estimate[shown], square * error[shown], parameters, details, info)
 
 
-def _holding(estimator: Estimator, area_variance: float) -> Estimator:
+def holding(estimator: Estimator, area_variance: float) -> Estimator:
+    """The estimator with its area variance held at a value in the data's units."""
+    check_number("area_variance", area_variance, 0)
     if estimator.method not in ("ml", "reml"):
         raise DataError(f"area_variance= can be held with method 'reml' or 'ml', but not {estimator.method!r}.")
     return replace(estimator, held=area_variance / estimator.basis.scale**2)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_sae._arrays import Array
 from bayes_sae._errors import check_choice, listing, warn
@@ -24,6 +25,15 @@ class NumericRecords:
     survey: Survey
     scaled_weights: Array | None
     weight_scaling: str
+    response: str
+    cluster: Key | None
+    frame: pd.DataFrame
+    keep: Array
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """The usable rows of the caller's table."""
+        return self.frame[self.keep]
 
 
 def read_numeric_records(
@@ -60,10 +70,10 @@ def read_numeric_records(
         survey = replace(survey, rescaled=response.name)
         warn(
             f"The results are means of {response.name}, which have no total and no cv, and do not transform back to "
-            "means on the original scale. For those, model the column itself, or give direct estimates to FayHerriot "
-            "with transform=."
+            "means on the original scale. For those, put the column itself in the formula, and give transform='log'."
         )
-    return NumericRecords(survey, _scaled_weights(survey.sample, weight_scaling), weight_scaling)
+    scaled = _scaled_weights(survey.sample, weight_scaling)
+    return NumericRecords(survey, scaled, weight_scaling, response.name, cluster, frame, keep)
 
 
 def _scaled_weights(sample: Sample, scaling: str) -> Array | None:

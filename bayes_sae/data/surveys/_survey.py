@@ -12,6 +12,7 @@ from bayes_sae.data._areas import Areas, Regions
 from bayes_sae.data._codes import find_codes
 from bayes_sae.data._labels import Key, period_column
 from bayes_sae.data._table import as_frame
+from bayes_sae.data.census._census import Census, HeldCensus
 from bayes_sae.data.formulas._design import Design, complete
 from bayes_sae.data.formulas._formula import Side
 from bayes_sae.data.formulas._groups import check_separable
@@ -38,6 +39,8 @@ class Survey:
     clusters: SampledClusters | None = None
     time: str | None = None
     """The name of the labels' last level, if that is a period."""
+    census: Census | None = None
+    """The population's own rows."""
 
     @property
     def area_of_row(self) -> Array:
@@ -130,11 +133,22 @@ def read_survey(
     _check_covariates(survey, kept, table)
     if table is not None:
         table.check_rows(frame, design)
+    rows = _one_row_each(frame, codes, described, len(known.labels)) if table is None else table.frame
+    survey = replace(survey, census=HeldCensus(rows, known.labels, known.codes, known.matrix, known.shares, known.size))
     check_separable(design.groups, kept, kept_codes)
     if cluster is None:
         return survey
     counts = None if trials is None else trials[keep]
     return replace(survey, clusters=SampledClusters.of(cluster, keep, survey.area_of_row, counts))
+
+
+def _one_row_each(frame: pd.DataFrame, codes: Array, usable: Array, areas: int) -> pd.DataFrame:
+    """A record of each area, where those stand in for a population table."""
+    if not areas:
+        return frame.iloc[:0]
+    row = np.full(codes.max() + 1, -1)
+    row[codes[usable]] = np.flatnonzero(usable)
+    return frame.iloc[row[row >= 0]]
 
 
 def _check_covariates(survey: Survey, records: pd.DataFrame, table: PopulationTable | None) -> None:
