@@ -1,6 +1,7 @@
 """Two ways to draw the incomes of one area's census: household by household, or as counts in narrow classes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtr
@@ -31,6 +32,16 @@ class AreaModel:
     effect: Array
     residual: Array
     hidden: Array
+
+    def split(self, columns: Array) -> list[Self]:
+        """One part for each combination of some 0/1 columns."""
+        if not len(columns):
+            return [self]
+        part = np.unique(self.x[:, columns] > 0.5, axis=0, return_inverse=True)[1].ravel()
+        of_bins = ("households", "persons", "x", "variance", "mixing")
+        return [
+            replace(self, **{name: getattr(self, name)[part == i] for name in of_bins}) for i in range(part.max() + 1)
+        ]
 
     def means(self, draws: slice) -> Array:
         """Draws by bins."""

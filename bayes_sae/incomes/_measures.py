@@ -41,7 +41,7 @@ class Incomes:
         """Several areas as one. Where there are few, wide entries are first cut up so that they can interleave."""
         if len(parts) == 1:
             return parts[0]
-        cuts = -(-24 // len(parts))
+        cuts = -(-16 // len(parts))
         values, persons, widths = [], [], []
         for part in parts:
             count = cuts if part.widths.any() else 1

@@ -41,6 +41,17 @@ class Simulator:
     def _hidden(self) -> Array:
         return self.bins.hidden_variance(self.parameters.coefficients)
 
+    @cached_property
+    def _uncertain_levels(self) -> Array:
+        """The columns of group effects that vary too much between draws for their members to share classes."""
+        parameters, columns = self.parameters, self.bins.guide.apart
+        return columns[parameters.coefficients[:, columns].var(axis=0) > 0.04 * parameters.unit_variance.mean()]
+
+    def _sources(self, model: AreaModel) -> list[Households | Classes]:
+        if _is_small(model):
+            return [Households(model)]
+        return [Households(part) if _is_small(part) else Classes(part) for part in model.split(self._uncertain_levels)]
+
     def draw(
         self, indicators: Mapping[str, Indicator], areas: Iterable[int], effects: Array, rng: np.random.Generator
     ) -> dict[str, Array]:
@@ -48,7 +59,7 @@ class Simulator:
         models = [self._model(area, effect, rng) for area, effect in zip(areas, effects, strict=True)]
         found = {}
         if usual := {name: one for name, one in indicators.items() if not one.needs_households}:
-            sources = [Households(m) if m.households.sum() < _FEW_HOUSEHOLDS + 0.5 else Classes(m) for m in models]
+            sources = [source for model in models for source in self._sources(model)]
             found |= _measure(usual, sources, effects.shape[1], rng)
         if others := {name: one for name, one in indicators.items() if one.needs_households}:
             count = sum(model.households.sum() for model in models)
@@ -79,6 +90,10 @@ class Simulator:
             return np.zeros(len(variance)), variance
         shared = np.sqrt(variance * clustering) * rng.standard_normal(len(variance))
         return shared, variance * clustering * rng.chisquare(max(1 / clustering - 1, 1e-9), len(variance))
+
+
+def _is_small(model: AreaModel) -> bool:
+    return bool(model.households.sum() < _FEW_HOUSEHOLDS + 0.5)
 
 
 def _measure(

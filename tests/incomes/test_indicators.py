@@ -70,12 +70,12 @@ def test_box_cox_with_a_shift_agrees_with_drawing_every_household(census):
 
 
 def test_clusters_and_groups_agree_with_drawing_every_household():
-    census = hh.census([400] * 2 + [100] * 12, sigma_cluster=0.3)
+    census = hh.census([1600] + [50] * 12, sigma_cluster=0.3)
     census["trade"] = np.arange(len(census)) % 5
     census["income"] *= np.exp(0.2 * census["trade"])
-    sample = hh.survey(census[census["trade"] < 4], 40)
+    sample = hh.survey(census[census["trade"] < 4], 30)
     model = hh.model(sample, census, f"{hh.FORMULA} + (1|trade)", cluster="village")
-    fit = model.fit(draws=2000, random_seed=1, progressbar=False, cores=1)
+    fit = model.fit(draws=1500, random_seed=1, progressbar=False, cores=1)
     ours = draws_of(everything(fit), 0)[["head_count", "poverty_gap", "gini", "median"]]
     assert_agree(ours, hh.brute_force(fit, census[census["area"] == 0], np.random.default_rng(3))[ours.columns])
 
