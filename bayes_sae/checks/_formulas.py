@@ -22,8 +22,8 @@ def compare_formulas(
     """Formulas for one response, best first by AIC. Each is fitted as `model(formula, data, **options).eblup("ml")`.
 
     `likelihood_ratio`, `df` and `p_value` test a formula against the largest, and so test the terms that it leaves
-    out. They and Mallows's `cp` are missing where the largest does not contain the formula. `cp` and the R² are
-    those of ordinary least squares, for the models with a normal response.
+    out. They and Mallows's `cp` are missing where the largest does not contain the formula, or has other groups.
+    `cp` and the R² are those of ordinary least squares, for the models with a normal response.
 
     >>> import bayes_sae as sae
     >>> formulas = ["direct ~ 1", "direct ~ C(major_area)", "direct ~ C(major_area) + n"]
@@ -47,6 +47,8 @@ def compare_formulas(
 
     largest = table["n_parameters"].idxmax()
     contained = pd.Series({name: _spans(matrices[largest], matrices[name]) for name in table.index})
+    groups = {name: set(result.info.get("group_effects", ())) for name, result in results.items()}
+    contained &= pd.Series({name: groups[name] == groups[largest] for name in table.index})  # Or it is not chi-square.
     if "r_squared" in table:
         count = results[largest].info["n_observations"]
         terms = pd.Series({name: len(result.info["coefficient_covariance"]) for name, result in results.items()})
@@ -83,7 +85,8 @@ def _design_matrices(formulas: dict[str, str], frame: pd.DataFrame, area: Any) -
                 f"{first!r} and {name!r} lose different rows to missing covariates, so their likelihoods cannot be "
                 f"compared. First drop the rows that lack any of them: data.dropna(subset={columns})."
             )
-    return {name: dense(Design.of(side, frame, rows, portable=False)[1]) for name, side in sides.items()}
+    designs = {name: Design.of(side, frame, rows, portable=False) for name, side in sides.items()}
+    return {name: dense(matrix[:, : len(design.terms)]) for name, (design, matrix) in designs.items()}
 
 
 def _row(result: Estimates, rows: int) -> dict[str, float]:

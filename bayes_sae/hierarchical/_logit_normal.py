@@ -146,7 +146,7 @@ def _assemble(rows: BinaryRows, effects: Effects, given_priors: Any) -> CountPro
     rate, size = (events / np.maximum(trials, 1e-300))[survey.place].clip(0, 1), trials[survey.place]
     variance = np.where((rate > 0) & (rate < 1) & (size > 1), rate * (1 - rate) / np.maximum(size - 1, 1e-9), np.nan)
     records = np.bincount(survey.sample.codes, rows.trials)
-    areas = survey.areas(rate, np.sqrt(variance), records, (0.0, 1.0))
+    areas = survey.areas(rate, np.sqrt(variance), records, (0.0, 1.0), rows.trials)
 
     target = MeanRate(family=family, population=cells.population(basis), ceiling=1.0)
     if areas.size is not None:

@@ -142,7 +142,7 @@ def compare_closed_form(fit: Result) -> Section:
         yield html.paragraph(f"Of the EBLUP: {text}", "aside")
     both = {"posterior": fit, "EBLUP": eblup}
     yield html.table(pd.concat({name: result.parameters()["estimate"] for name, result in both.items()}, axis=1))
-    row = compare(both).agreement.iloc[0]
+    row = compare(both).agreement.astype(object).iloc[0]
     if row["areas"]:
         method, mse = eblup._info["method"].upper(), eblup._info["mse"]
         yield html.paragraph(

@@ -200,7 +200,7 @@ def test_a_covariate_named_like_a_standard_deviation_is_not_one():
 def test_what_has_no_closed_form_says_what_to_use():
     with refused(r"With \(1\|region\) and cluster=, the variances are estimated by 'reml' or 'ml'"):
         model_of("nested").eblup("iwee")
-    with refused("use mse='analytic', 'bootstrap' or 'naive'"):
+    with refused("use mse='analytic', mse='bootstrap' or mse='naive'"):
         model_of().eblup(mse="jackknife")
     with refused("no pseudo-EBLUP"):
         model_of().eblup(pseudo=True)
@@ -212,3 +212,9 @@ def test_what_has_no_closed_form_says_what_to_use():
         fay_herriot(districts(), "C(kind) + (1|kind)").eblup()
     with refused("cannot tell 'sigma_village'.*'sigma_cluster' apart"):
         sae.NestedError("y ~ (1|village)", RECORDS.eval("village = cluster"), area="area", cluster="cluster").eblup()
+
+
+def test_formulas_are_tested_only_against_one_with_the_same_groups():
+    formulas = ["y ~ x + C(age) + (1|region)", "y ~ x + (1|region)", "y ~ (1|age) + (1|region)", "y ~ x"]
+    table = sae.checks.compare_formulas(sae.NestedError, formulas, RECORDS, area="area", cluster="cluster")
+    assert table["df"].dropna().to_dict() == {"y ~ x + (1|region)": 4} and table["aic"].notna().all()

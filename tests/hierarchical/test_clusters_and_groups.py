@@ -202,3 +202,13 @@ def test_a_density_of_many_terms_can_be_checked():
             pm.Potential(f"term{k}", pm.math.cos(k * x))
     found = _functions(model).interpreted(np.array([0.3]), np.array([0, 1]))[0]
     assert found == pytest.approx(np.cos(0.3 * np.arange(2, 42)).sum())
+
+
+@both
+def test_direct_errors_allow_for_the_clusters(kind):
+    ours = model_of(kind, weights="w")._problem.reported
+    several = SAMPLE[SAMPLE.groupby("area")["cluster"].transform("nunique") > 1]
+    design = {"area": "area", "strata": "area", "cluster": "cluster", "weights": "w"}
+    theirs = sae.direct(several, RESPONSES[kind], **design).summary()["se"].reindex(ours.labels)
+    assert 1 < theirs.isna().sum() < 8
+    np.testing.assert_allclose(ours.direct_se, theirs, rtol=1e-5)

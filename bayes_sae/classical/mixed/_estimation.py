@@ -43,7 +43,7 @@ class Options:
         if self.method not in ("reml", "ml"):
             raise DataError(f"{with_them}, the variances are estimated by 'reml' or 'ml', not {self.method!r}.")
         if self.mse not in ("analytic", "naive", "bootstrap"):
-            raise DataError(f"{with_them}, use mse='analytic', 'bootstrap' or 'naive', not {self.mse!r}.")
+            raise DataError(f"{with_them}, use mse='analytic', mse='bootstrap' or mse='naive', not {self.mse!r}.")
         if self.pseudo:
             raise DataError(
                 f"{with_them}, there is no pseudo-EBLUP. Leave out pseudo=: the likelihood uses the weights."

@@ -56,6 +56,15 @@ class SampledClusters:
             )
         return clusters
 
+    def direct_se(self, totals: Array, sizes: Array, areas: int) -> Array:
+        """The standard error of each area's ratio of the rows' `totals` to their `sizes`, from its clusters."""
+        totals, sizes = np.bincount(self.of_row, totals), np.bincount(self.of_row, sizes)
+        count, size = np.bincount(self.area, minlength=areas), np.bincount(self.area, sizes)[self.area]
+        ratio = np.bincount(self.area, totals)[self.area] / size
+        squares = np.bincount(self.area, ((totals - ratio * sizes) / size) ** 2, areas)
+        shows_error = (count > 1) & (squares > 1e-28 * np.bincount(self.area, ratio**2, areas))
+        return np.sqrt(np.where(shows_error, squares * count / np.maximum(count - 1, 1), np.nan))
+
     def concentration(self, weights: Array | None, areas: int) -> Array:
         """For each area, the sum of its clusters' squared shares of the rows' weight."""
         totals = np.bincount(self.of_row, weights)

@@ -76,11 +76,17 @@ class Survey:
         """The areas of which every unit is in the sample."""
         return self.everywhere(1.0 * records, 0) > self.size() * (1 - 1e-9)
 
-    def areas(self, direct: Array, direct_se: Array, records: Array, bounds: tuple[float, float]) -> Areas:
+    def areas(
+        self, direct: Array, direct_se: Array, records: Array, bounds: tuple[float, float], trials: Array | float = 1.0
+    ) -> Areas:
         """The areas with their direct estimates, whose errors shrink with the share of the population sampled."""
         size, sampled = self.size(), self.everywhere(np.ones(len(self.place), dtype=bool), False)
         unsampled = 1 - self.everywhere(1.0 * records, 0) / size
-        census, se = self.censuses(records), self.everywhere(direct_se, np.nan) * np.sqrt(np.abs(unsampled))
+        se = self.everywhere(direct_se, np.nan)
+        if self.clusters is not None:
+            weights = np.ones(len(self.sample.y)) if self.sample.weights is None else self.sample.weights
+            se = self.clusters.direct_se(weights * self.sample.y, weights * trials, len(self.labels))
+        census, se = self.censuses(records), se * np.sqrt(np.abs(unsampled))
         if census.any():  # Its own plain mean, whatever the weights say.
             direct = np.where(census[self.place], np.bincount(self.sample.codes, self.sample.y) / records, direct)
         known = None if self.population.size is None else size
