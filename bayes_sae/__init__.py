@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bayes_sae.classical._expected_counts import expected_counts
     from bayes_sae.ensemble._aggregate import aggregate, totals
     from bayes_sae.ensemble._benchmark import benchmark
+    from bayes_sae.ensemble._change import change
     from bayes_sae.files._read import read_table
     from bayes_sae.files._write import write_table
     from bayes_sae.hierarchical._fay_herriot import FayHerriot
@@ -44,6 +45,7 @@ __all__ = [
     "SaeWarning",
     "aggregate",
     "benchmark",
+    "change",
     "checks",
     "classical",
     "combine",
@@ -72,6 +74,7 @@ _HOMES = {
     "PoissonLogNormal": "hierarchical._poisson_log_normal",
     "aggregate": "ensemble._aggregate",
     "benchmark": "ensemble._benchmark",
+    "change": "ensemble._change",
     "combine": "results._pool",
     "compare": "results._compare",
     "direct": "classical._direct",

@@ -16,7 +16,8 @@ def model_posterior(fit: Any, purpose: str) -> ModelPosterior:
     if not isinstance(fit._posterior, ModelPosterior):
         raise DataError(
             f"{purpose} needs the model behind the fit, which a pooled, benchmarked, aggregated or custom one does not "
-            "have. Check the fit that it came from or, for a model of your own, use ArviZ on its trace."
+            "have, nor one period or a change. Check the fit that it came from or, for a model of your own, use ArviZ "
+            "on its trace."
         )
     return fit._posterior
 

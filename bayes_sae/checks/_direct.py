@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from bayes_sae._arrays import group_sums
 from bayes_sae._errors import DataError
+from bayes_sae.data._labels import encode
 from bayes_sae.results._result import Result, require_result
 
 
@@ -16,7 +18,8 @@ def brown(result: Result) -> pd.Series:
 
     `intercept` and `slope` regress the direct estimates on the model's. An estimate that borrows from its own direct
     one has a covariance with it of its MSE, so a right model has the `expected_slope` `1 + sum(se^2) / sum((estimate -
-    mean)^2)`, not 1. `bias_p_value` tests that slope and a mean difference of 0 together.
+    mean)^2)`, not 1. `bias_p_value` tests that slope and a mean difference of 0 together. Over time, each
+    period of an area is a term of the sums, and the test of bias allows for an area's terms being related.
     """
     require_result(result, "result")
     table = result.summary()
@@ -31,6 +34,9 @@ def brown(result: Result) -> pd.Series:
     wald = np.sum(gap[known] ** 2 / (table["direct_se"].to_numpy() ** 2 + mse)[known])
     slope = 1 + gap @ centred / (centred @ centred)
     scores = np.array([gap / centred.std(), (gap * centred - mse) / centred.var()])
+    if result._areas.time is not None:
+        place, places = encode(table.index.droplevel(-1).to_frame())
+        scores = group_sums(place, scores.T, len(places)).T
     bias = scores.sum(axis=1) @ np.linalg.pinv(scores @ scores.T) @ scores.sum(axis=1)
     figures = {"areas": known.sum(), "wald": wald, "p_value": chdtrc(known.sum(), wald)}
     figures |= {"intercept": direct.mean() - slope * estimate.mean(), "slope": slope}

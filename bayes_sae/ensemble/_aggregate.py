@@ -14,7 +14,7 @@ from bayes_sae._limits import check_memory
 from bayes_sae.data._areas import Areas, Regions
 from bayes_sae.data._labels import align_weights
 from bayes_sae.ensemble._groups import Groups, read_groups
-from bayes_sae.ensemble._joint import require_draws
+from bayes_sae.ensemble._joint import require_draws, require_within_periods
 from bayes_sae.results._estimates import Estimates
 from bayes_sae.results._fit import Fit
 from bayes_sae.results._posterior import Scaled
@@ -50,6 +50,7 @@ def aggregate(fit: Fit, *, by: pd.Series | str | None = None, weights: pd.Series
     if weights is None:
         weights = pd.Series(_known_sizes(fit._areas, "weights"), fit._areas.labels)
     groups = read_groups(fit._areas, by, weights)
+    require_within_periods(fit._areas, groups.codes, "aggregate")
     shape = (len(groups.labels), int(np.prod(fit._posterior.shape)))
     check_memory(shape[0] * shape[1], "The regions' draws", "Fit with fewer draws.")
     values = np.zeros(shape)

@@ -15,7 +15,7 @@ from bayes_sae.data._areas import Areas
 from bayes_sae.data._table import refuse
 from bayes_sae.ensemble._aggregate import Either
 from bayes_sae.ensemble._groups import Groups, read_groups
-from bayes_sae.ensemble._joint import require_bounds, varies
+from bayes_sae.ensemble._joint import require_bounds, require_within_periods, varies
 from bayes_sae.ensemble._targets import Targets, read_targets
 from bayes_sae.results._estimates import Estimates
 from bayes_sae.results._fit import Fit
@@ -66,6 +66,7 @@ def benchmark(
             "MSE, already carries the target's error: leave target_se out."
         )
     groups = read_groups(areas, by, weights)
+    require_within_periods(areas, groups.codes, "benchmark")
     estimate, se = result.summary()[["estimate", "se"]].to_numpy().T
     missing = np.isnan(estimate)
     remedy = "Benchmark a model that predicts them, or give them a weight of 0."

@@ -14,6 +14,7 @@ from bayes_sae.ensemble._joint import by_sample, require_bounds, require_draws, 
 from bayes_sae.ensemble._ranks import rank_rows
 from bayes_sae.results._estimates import Estimates
 from bayes_sae.results._fit import Fit
+from bayes_sae.results._periods import require_one_period
 from bayes_sae.results._result import Result, require_areas
 
 
@@ -36,6 +37,8 @@ def constrained_bayes(fit: Fit | Estimates) -> Estimates:
 
     Ghosh (1992), Journal of the American Statistical Association 87, 533-540.
     """
+    if isinstance(fit, Result):
+        require_one_period(fit._areas, "constrained_bayes")
     if isinstance(fit, Estimates) and "mse_conditional" in fit._details:
         require_areas(fit._areas)
         variances, samples = fit._details["mse_conditional"], np.inf
@@ -95,6 +98,7 @@ def triple_goal(fit: Fit) -> Estimates:
     Shen and Louis (1998), Journal of the Royal Statistical Society B 60, 455-471.
     """
     require_draws(fit, "triple_goal", 2)
+    require_one_period(fit._areas, "triple_goal")
     require_bounds(fit, "triple_goal")
     values, estimate = fit._values, fit.summary()["estimate"].to_numpy(copy=True)
     if (free := varies(values)).any():

@@ -7,7 +7,9 @@ import numpy as np
 
 from bayes_sae._arrays import Array, blocks
 from bayes_sae._errors import DataError
+from bayes_sae.data._areas import Areas
 from bayes_sae.results._fit import require_fit
+from bayes_sae.results._periods import require_one_period
 from bayes_sae.results._result import Result, require_areas
 
 
@@ -26,6 +28,15 @@ def require_bounds(result: Result, purpose: str) -> None:
             f"{purpose} could push a count above its area's size. Apply it to the proportions, and call "
             "totals() afterwards."
         )
+
+
+def require_within_periods(areas: Areas, group: Array, purpose: str) -> None:
+    """Refuse a group that holds several periods, and so would count an area more than once."""
+    if areas.time is None:
+        return
+    period = areas.labels.get_level_values(-1).factorize()[0]
+    if (period != period[np.unique(group, return_index=True)[1]][group]).any():
+        require_one_period(areas, purpose, f", or keep each group within one, as with by={areas.time!r}")
 
 
 def by_sample(values: Array) -> Iterator[tuple[slice, Array]]:

@@ -12,7 +12,9 @@ from bayes_sae.data._labels import align, as_list, encode, match
 from bayes_sae.data._table import as_numbers, refuse
 from bayes_sae.ensemble._joint import by_sample, require_draws
 from bayes_sae.results._fit import Fit
+from bayes_sae.results._periods import require_one_period
 from bayes_sae.results._posterior import describe, interval_table
+from bayes_sae.results._selected import draws_of
 
 
 def spread(fit: Fit, *, percentiles: Sequence[float] = (10, 25, 50, 75, 90), prob: float = 0.95) -> pd.DataFrame:
@@ -28,6 +30,7 @@ def spread(fit: Fit, *, percentiles: Sequence[float] = (10, 25, 50, 75, 90), pro
     2.3
     """
     require_draws(fit, "spread", 2)
+    require_one_period(fit._areas, "spread")
     check_prob(prob)
     levels = list(dict.fromkeys(check_number("A percentile", p, 0, 100) for p in np.atleast_1d(percentiles)))
     if levels and 0 < max(levels) < 1:
@@ -85,12 +88,7 @@ def contrast(fit: Fit, first: Any, second: Any, *, ratio: bool = False, prob: fl
         raise DataError(f"first has {len(left)} labels and second has {len(right)}. Give equally many, or just one.")
     left, right = np.broadcast_arrays(left, right)
     needed = np.union1d(left, right)
-    values = np.concatenate(
-        [
-            block[needed[(needed >= rows.start) & (needed < rows.stop)] - rows.start]
-            for rows, block in fit._posterior.area_blocks()
-        ]
-    )
+    values = draws_of(fit._posterior, needed)
     pieces = []
     for pairs in blocks(len(left), values.shape[1]):
         a, b = values[np.searchsorted(needed, left[pairs])], values[np.searchsorted(needed, right[pairs])]

@@ -9,6 +9,7 @@ from bayes_sae._errors import DataError, check_count, check_prob
 from bayes_sae._limits import check_memory
 from bayes_sae.ensemble._joint import by_sample, require_draws
 from bayes_sae.results._fit import Fit
+from bayes_sae.results._periods import require_one_period
 
 
 def ranks(fit: Fit, *, prob: float = 0.95) -> pd.DataFrame:
@@ -26,6 +27,7 @@ def ranks(fit: Fit, *, prob: float = 0.95) -> pd.DataFrame:
     Laird and Louis (1989), Journal of Educational Statistics 14, 29-46.
     """
     require_draws(fit, "ranks")
+    require_one_period(fit._areas, "ranks")
     check_prob(prob)
     values = fit._values
     check_memory(values.size / 2, "Ranking the draws", "Fit with fewer draws.")
@@ -51,6 +53,7 @@ def top(fit: Fit, k: int = 1, *, largest: bool = True) -> pd.Series:
     [0.5, 0.5, 1.0]
     """
     require_draws(fit, "top")
+    require_one_period(fit._areas, "top")
     check_count("k", k)
     if k > len(fit._areas):
         raise DataError(f"k is {k:,}, but there are only {len(fit._areas):,} areas.")

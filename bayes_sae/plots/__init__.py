@@ -8,6 +8,7 @@ from bayes_sae.plots._distributions import area_variance, predictive, spread
 from bayes_sae.plots._map import choropleth
 from bayes_sae.plots._scatter import agreement, precision, residuals
 from bayes_sae.plots._study import study
+from bayes_sae.plots._trends import trends
 from bayes_sae.plots._weights import shrinkage_weights
 
 __all__ = [
@@ -23,4 +24,5 @@ __all__ = [
     "shrinkage_weights",
     "spread",
     "study",
+    "trends",
 ]

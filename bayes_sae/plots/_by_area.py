@@ -27,7 +27,7 @@ def shrinkage(result: Result, *, areas: Iterable[Any] | None = None, ax: Axes | 
     Those whose direct standard error is missing come last. `areas` picks some by label.
     """
     require_result(result, "result")
-    table = _chosen(result.summary(), areas).dropna(subset="direct").sort_values("direct_se", kind="stable")
+    table = chosen_rows(result.summary(), areas).dropna(subset="direct").sort_values("direct_se", kind="stable")
     if table.empty:
         raise DataError("shrinkage needs direct estimates, and there are none. Fit.from_draws takes them as direct=.")
     count, rows = len(table), np.arange(len(table))
@@ -50,7 +50,7 @@ def intervals(results: Any, *, prob: float = 0.95, areas: Iterable[Any] | None =
     areas are then shown, evenly spaced in that order, unless `areas` picks some by label.
     """
     given = style.methods(results, "intervals")
-    table = _chosen(summaries(given, ["estimate", "lower", "upper", "sampled"], prob), areas)
+    table = chosen_rows(summaries(given, ["estimate", "lower", "upper", "sampled"], prob), areas)
     table = table.sort_values(("estimate", next(iter(given))), ascending=False, kind="stable")
     caption = f"{len(table):,} areas, by estimate"
     if len(given) > 1 and len(table) > style.MOST_NAMED and areas is None:
@@ -74,7 +74,7 @@ def intervals(results: Any, *, prob: float = 0.95, areas: Iterable[Any] | None =
 def ranks(fit: Fit, *, prob: float = 0.95, areas: Iterable[Any] | None = None, ax: Axes | None = None) -> Axes:
     """Each area's expected rank with its interval, from `ensemble.ranks`. `areas` picks some by label."""
     every = ensemble.ranks(fit, prob=prob)
-    table = _chosen(every, areas).sort_values("rank", ascending=False, kind="stable")
+    table = chosen_rows(every, areas).sort_values("rank", ascending=False, kind="stable")
     ax = style.axes(ax, height=style.row_height(len(table)), grid="x")
     _draw_rows(ax, table[["rank", "lower", "upper"]].to_numpy().T, 0, 1, np.zeros(len(table), dtype=bool))
     style.name_rows(ax, table.index)
@@ -105,7 +105,7 @@ def _draw_rows(ax: Axes, figures: Array, position: int, methods: int, hollow: Ar
     return handle
 
 
-def _chosen(table: pd.DataFrame, areas: Iterable[Any] | None) -> pd.DataFrame:
+def chosen_rows(table: pd.DataFrame, areas: Iterable[Any] | None) -> pd.DataFrame:
     if areas is None:
         return table
     wanted = pd.Index(as_list(areas, table.index), tupleize_cols=False).unique()

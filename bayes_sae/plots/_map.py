@@ -13,6 +13,7 @@ from bayes_sae._errors import DataError, warn
 from bayes_sae.data import _table
 from bayes_sae.data._labels import Key, encode, index_areas, match, read_key, unmatched
 from bayes_sae.plots import _style as style
+from bayes_sae.results._periods import require_one_period
 from bayes_sae.results._result import Result
 
 _ABSENT: dict[str, Any] = {"facecolor": "#F2F2F2", "edgecolor": style.RULE, "hatch": "////", "linewidth": 0.3}
@@ -35,6 +36,8 @@ def choropleth(
     """
     if not (isinstance(shapes, pd.DataFrame) and hasattr(shapes, "total_bounds")):
         raise DataError(f"shapes must be a GeoDataFrame with a geometry, not {type(shapes).__name__}.")
+    if isinstance(result, Result):
+        require_one_period(result._areas, "A map")
     values = result.summary() if isinstance(result, Result) else result
     if isinstance(values, pd.DataFrame):
         values = _table.column(values, column, "the map")

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from bayes_sae._errors import DataError
 from bayes_sae.plots import _style as style
-from bayes_sae.plots._by_area import _chosen, _draw_rows
+from bayes_sae.plots._by_area import _draw_rows, chosen_rows
 from bayes_sae.results._estimates import Estimates
 
 _COLUMNS = ["shrinkage", "shrinkage_lower", "shrinkage_upper"]
@@ -22,7 +22,7 @@ def shrinkage_weights(result: Estimates, *, areas: Iterable[Any] | None = None, 
     """
     if not isinstance(result, Estimates) or "shrinkage" not in result.details():
         raise DataError("shrinkage_weights needs a closed form whose details() has `shrinkage`, such as model.eblup().")
-    table = _chosen(result.details().reindex(columns=_COLUMNS).assign(sampled=result.summary()["sampled"]), areas)
+    table = chosen_rows(result.details().reindex(columns=_COLUMNS).assign(sampled=result.summary()["sampled"]), areas)
     table = table[table["sampled"]].sort_values("shrinkage", ascending=False, kind="stable")
     if table.empty:
         raise DataError("None of these areas is sampled, so none has a weight on its own data.")

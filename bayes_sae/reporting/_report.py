@@ -16,9 +16,11 @@ from bayes_sae.data._labels import Key
 from bayes_sae.files._paths import FilePath, as_path, atomic, check_target
 from bayes_sae.plots import _style as style
 from bayes_sae.reporting import _html as html
+from bayes_sae.reporting._over_time import sampled_periods, trends
 from bayes_sae.reporting._sections import Section, check_model, compare_closed_form, convergence, picture, section
 from bayes_sae.results._display import figure
 from bayes_sae.results._fit import Fit
+from bayes_sae.results._periods import counted
 from bayes_sae.results._result import Result, require_result
 
 _MOST_JOINT = 20_000_000
@@ -46,6 +48,7 @@ def report(
 
     `checks=False` leaves out the model checks, which take longest and which `random_seed` seeds. `shapes`, a
     GeoDataFrame with the labels in its column `area`, adds maps. The table stops after `max_rows` areas.
+    A result over time also has a section of trends, and its figures and maps are of the last sampled period.
 
     >>> import tempfile
     >>> import bayes_sae as sae
@@ -64,26 +67,34 @@ def report(
         raise DataError("Maps need both shapes= and area=, the name of its column of labels.")
     check_target(path)
 
+    over_time = fit._areas.time is not None and len(fit._areas) > 0
+    period = sampled_periods(fit)[-1] if over_time else None
+    drawn = fit if period is None else fit.at(period)
     maps = []
     if area is not None:
         for column, words in {"estimate": "Estimates", "se": "Standard errors"}.items():
-            draw = partial(plots.choropleth, fit, shapes, area=area, column=column)
+            draw = partial(plots.choropleth, drawn, shapes, area=area, column=column)
             maps.append(html.picture(draw, f"{words} by area."))
-    joint = isinstance(fit, Fit) and len(fit._areas) * prod(fit._posterior.shape) <= _MOST_JOINT
     alerts = list(fit._info.get("warnings", ()))
     sections = {
         "Model": section(_model(fit, prob), alerts),
         "Convergence": section(convergence(fit), alerts),
-        "Checks": section(check_model(fit, checks, joint, prob, random_seed), alerts),
+        "Checks": section(check_model(fit, checks, _can_hold(fit), prob, random_seed), alerts),
         "Closed form": section(compare_closed_form(fit), alerts),
-        "Figures": section(_figures(fit, prob, joint, maps), alerts),
-        "Areas": section(_areas(fit, prob, cv_limits, max_rows), alerts),
     }
+    if over_time:
+        sections["Trends"] = section(trends(fit, prob), alerts)
+    sections["Figures" if period is None else f"Figures for {period}"] = section(_figures(drawn, prob, maps), alerts)
+    sections["Areas"] = section(_areas(fit, prob, cv_limits, max_rows), alerts)
     lead = [html.paragraph(_overview(fit, prob, cv_limits)), *(html.paragraph(text, "warning") for text in alerts)]
     page = html.page(fit._title if title is None else str(title), lead, sections, f"Made by bayes-sae {__version__}.")
     with atomic(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
     return as_path(path)
+
+
+def _can_hold(fit: Result) -> bool:
+    return isinstance(fit, Fit) and len(fit._areas) * prod(fit._posterior.shape) <= _MOST_JOINT
 
 
 def _overview(fit: Result, prob: float, cv_limits: tuple[float, float]) -> str:
@@ -94,7 +105,7 @@ def _overview(fit: Result, prob: float, cv_limits: tuple[float, float]) -> str:
     tally = ", ".join(
         f"{counts[flag]:,} {flag}" for flag in ("good", "caution", "unreliable", "unknown") if flag in counts
     )
-    words = f"{len(table):,} areas, {table['sampled'].sum():,} of them sampled. Reliability: {tally}."
+    words = f"{counted(fit._areas)}. Reliability: {tally}."
     if fit._areas.rescaled is not None:
         words += f" The estimates are means of {fit._areas.rescaled}, not amounts, so they have no cv to judge by."
     ratio = (table["se"] / table["direct_se"].where(table["direct_se"] > 0)).dropna()
@@ -116,8 +127,8 @@ def _model(fit: Result, prob: float) -> Section:
         yield html.table(parameters)
 
 
-def _figures(fit: Result, prob: float, joint: bool, maps: list[str]) -> Section:
-    rows = style.row_height(len(fit.summary(prob)))
+def _figures(fit: Result, prob: float, maps: list[str]) -> Section:
+    rows, joint = style.row_height(len(fit.summary(prob))), _can_hold(fit)
     tall = [
         picture(partial(plots.intervals, fit, prob=prob), "Estimates with their intervals.", rows),
         picture(partial(plots.shrinkage, fit), "How far each estimate lies from the direct one.", rows),
@@ -158,7 +169,8 @@ def _areas(fit: Result, prob: float, cv_limits: tuple[float, float], max_rows: i
             "The estimates lie on both sides of 0, where a cv says little. Use the intervals.", "aside"
         )
     if len(table) < len(whole):
-        yield html.paragraph(f"Only the first {len(table):,} of {len(whole):,} areas are listed.", "warning")
+        what = "areas" if fit._areas.time is None else "rows"
+        yield html.paragraph(f"Only the first {len(table):,} of {len(whole):,} {what} are listed.", "warning")
     shown = table[["estimate", "se", "lower", "upper", "direct", "direct_se"]].dropna(axis=1, how="all")
     errors = table["se"][table["se"] > 0]
     decimals = 1 - int(np.floor(np.log10(errors.quantile(0.02)))) if len(errors) else None

@@ -82,6 +82,9 @@ def check_model(fit: Result, wanted: bool, joint: bool, prob: float, random_seed
         yield html.paragraph("The checks were left out.", "aside")
         return
     statistics = bayes_sae.checks.p_values(fit, random_seed=random_seed)
+    if fit._areas.time is not None:
+        words = "Here each period of an area counts as an area. When it is left out, the area's other periods stay in."
+        yield html.paragraph(words, "aside")
     extreme = (statistics["p_value"] < _ALARM) | (statistics["p_value"] > 1 - _ALARM)
     if extreme.any():
         warn(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from bayes_sae._arrays import Array
 from bayes_sae._errors import check_prob
 from bayes_sae.data._areas import Areas
 from bayes_sae.results._info import Info
+from bayes_sae.results._periods import Period
 from bayes_sae.results._result import Result, require_areas
 
 Interval = Callable[[float], tuple[Array, Array]]
@@ -61,6 +63,22 @@ class Estimates(Result):
         columns = ["estimate", "se", "lower", "upper"]
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"), columns, dtype=float)
 
+    def at(self, time: Any) -> "Estimates":
+        """One period of estimates over time, indexed by area. `time` is a number or a date, or either as text."""
+        require_areas(self._areas)
+        period = Period.find(self._areas, time, "at()")
+        return Estimates(
+            f"{self._title}, at {period.name}",
+            period.areas,
+            self._estimate[period.rows],
+            self._mse[period.rows],
+            self._parameters,
+            {name: values[period.rows] for name, values in self._details.items()},
+            self._info,
+            partial(self._limits_of, period.rows),
+            self._summarised,
+        )
+
     def details(self) -> pd.DataFrame:
         """The method's own working for each area, such as the shrinkage weight."""
         return pd.DataFrame(dict(self._details), index=self._areas.labels.copy())
@@ -76,6 +94,10 @@ class Estimates(Result):
         margin = z * root(self._mse)
         low, high = self._areas.bounds
         return np.clip(self._estimate - margin, low, high), np.clip(self._estimate + margin, low, high)
+
+    def _limits_of(self, rows: Array, z: float) -> tuple[Array, Array]:
+        lower, upper = self._limits(z)
+        return lower[rows], upper[rows]
 
 
 def root(mse: Array) -> Array:

@@ -20,8 +20,10 @@ from bayes_sae.results._coordinates import coordinates
 from bayes_sae.results._foreign import read_draws
 from bayes_sae.results._info import Info
 from bayes_sae.results._netcdf import Saved, write_fit
+from bayes_sae.results._periods import Period
 from bayes_sae.results._posterior import Draws, Posterior, by_area
 from bayes_sae.results._result import Result, require_areas
+from bayes_sae.results._selected import OnePeriod
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,6 +75,15 @@ class Fit(Result):
         """One row a parameter, on the scale on which the model is linear."""
         check_prob(prob)
         return self._posterior.parameters(prob)
+
+    def at(self, time: Any) -> "Fit":
+        """One period of a fit over time, indexed by area: the areas that have a row for it.
+
+        `time` is a number or a date, or either as text. The draws of the other periods need not fit in memory.
+        """
+        require_areas(self._areas)
+        period = Period.find(self._areas, time, "at()")
+        return Fit(f"{self._title}, at {period.name}", period.areas, OnePeriod(self._posterior, period), self._info)
 
     @property
     def draws(self) -> xr.DataArray:

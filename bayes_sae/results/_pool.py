@@ -116,6 +116,12 @@ def _rescaled(results: Mapping[str, Result]) -> str | None:
     return next((result._areas.rescaled for result in results.values() if result._areas.rescaled is not None), None)
 
 
+def _time(results: Mapping[str, Result], labels: pd.Index) -> str | None:
+    """The name of the labels' last level, if any of the results knows that to be a period."""
+    is_period = labels.nlevels > 1 and any(result._areas.time == labels.names[-1] for result in results.values())
+    return str(labels.names[-1]) if is_period and labels.names[-1] is not None else None
+
+
 def _warnings(results: Mapping[str, Result]) -> list[str]:
     return [f"In {name}: {text}" for name, r in results.items() for text in r._info.get("warnings", ())]
 
@@ -191,6 +197,7 @@ def combine(results: Iterable[Result | pd.DataFrame] | Mapping[str, Result | pd.
         warn(f"In areas {listing(labels[ignored])}, an estimate has no standard error and was given no weight.")
     _, direct, direct_se = _inverse_variance(directs, direct_errors)
     areas = Areas(labels, direct, direct_se, ~np.isnan(direct), bounds=shared_bounds(given), rescaled=_rescaled(given))
+    areas = replace(areas, time=_time(given, labels))
 
     gaps = (estimates - estimate) / np.where(errors > 0, errors, np.nan)
     df = np.sum(~np.isnan(gaps), axis=0) - (se > 0)

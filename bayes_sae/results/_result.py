@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_sae._errors import DataError
 from bayes_sae.data._areas import Areas
 from bayes_sae.results._display import Displayed
+from bayes_sae.results._periods import counted
 
 
 class Result(Displayed):
@@ -25,8 +26,11 @@ class Result(Displayed):
     def parameters(self, prob: float = 0.95) -> pd.DataFrame:
         raise NotImplementedError
 
+    def at(self, time: Any) -> "Result":
+        raise NotImplementedError
+
     def _display(self) -> tuple[str, list[str], dict[str, pd.DataFrame]]:
-        lines = [f"{len(self._areas):,} areas, {self._areas.sampled.sum():,} of them sampled"]
+        lines = [counted(self._areas)]
         lines += [f"Warning: {text}" for text in self._info.get("warnings", ())]
         tables = {"Parameters": self.parameters()}
         if len(self._areas):
