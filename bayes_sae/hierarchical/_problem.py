@@ -72,7 +72,7 @@ class FittedProblem(Problem[DirectModel]):
 
     def log_likelihood_given(self, rows: Array, effect: Array, samples: Samples) -> Array:
         """The same, given the effects."""
-        return self.likelihood.log_density(rows, effect, self.effects.noise(rows, samples) + 1e-24, samples)
+        return self.likelihood.log_density(rows, effect, self.effects.noise(rows, samples) + 1e-16, samples)
 
     def lower_tail(self, rows: Array, samples: Samples) -> Array:
         """The chance of a lower direct estimate, with each area's own effect integrated out."""

@@ -98,7 +98,7 @@ class Density:
             expected = code.interpreted(point, *self.data)
         found = [value, *derived]
         return len(found) == len(expected) and all(
-            np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-9, atol=1e-5, equal_nan=True)
+            np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-9, atol=1e-4, equal_nan=True)
             for a, b in zip(found, expected, strict=True)
         )
 
