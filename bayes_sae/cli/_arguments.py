@@ -154,6 +154,12 @@ EBLUP: dict[str, Flags] = {
     "logit-normal": _COUNTS,
     "poisson-log-normal": _COUNTS,
 }
+INDICATORS: Flags = {
+    "indicators": {"metavar": "NAMES", "help": "such as head_count,gini,quantile_10, or all"},
+    "threshold": _number("the poverty line (default: 60%% of the sample's median)", float),
+    "persons": _column("household sizes, in both files"),
+    "by": _column("regions in the population file, to report in place of the areas"),
+}
 READING: Flags = {
     "text": {**_column("a column to keep as labels; repeatable"), "action": "append"},
     "missing": {"action": "append", "metavar": "[COLUMN=]MARK", "help": "a further mark for no value; repeatable"},
@@ -177,7 +183,7 @@ def flag(name: str) -> str:
 
 def keywords() -> dict[str, str]:
     """The flag for each Python argument that a message may name."""
-    groups = [SAMPLER, READING, *EBLUP.values(), *(flags for _, _, flags in MODELS.values())]
+    groups = [SAMPLER, READING, INDICATORS, *EBLUP.values(), *(flags for _, _, flags in MODELS.values())]
     names = ["method", "prob", *(name for group in groups for name in group)]
     return {name: flag(name) for name in names} | {"random_seed": "--seed"}
 
@@ -205,6 +211,8 @@ def _add_model(models: Any, name: str) -> None:
     fitting.add_argument("--seed", "--random-seed", **_number("seed, for a repeatable result"))
     _add(fitting, SAMPLER)
     _add(parser.add_argument_group("with --method eblup"), EBLUP[name])
+    if name == "nested-error":
+        _add(parser.add_argument_group("poverty indicators, in place of the mean"), INDICATORS)
 
     output = parser.add_argument_group("output")
     output.add_argument(

@@ -17,9 +17,11 @@ import pandas as pd
 from bayes_sae._errors import DataError, SaeWarning, listing, warn
 from bayes_sae.cli._arguments import MODELS, READING, Flags, flag
 from bayes_sae.cli._messages import with_flags
+from bayes_sae.data.census._large import ParquetTable, is_parquet
 from bayes_sae.data.formulas import _formula
 from bayes_sae.files._cells import spell
 from bayes_sae.files._options import Options, alike, find_name
+from bayes_sae.files._paths import as_path
 from bayes_sae.files._read import read_map, read_numbered
 from bayes_sae.hierarchical.priors._distribution import _FAMILIES, Prior
 
@@ -50,17 +52,19 @@ def model_arguments(arguments: Namespace) -> dict[str, Any]:
     columns = {name: options[name] for name in options if flags[name].get("metavar") == "COLUMN" and name != "area"}
     wanted = dict.fromkeys(response.columns + covariates.all_columns, "the formula") | dict.fromkeys(key, "--area")
     wanted |= {value: flag(name) for name, value in columns.items() if name not in _IN_POPULATION}
+    for_indicators = {name: flag(role) for role in ("persons", "by") if (name := getattr(arguments, role, None))}
+    wanted |= {name: role for name, role in for_indicators.items() if role == "--persons"}
     options["data"] = data = _respelled(data, wanted, arguments.file)
     for name in key:
         data[name] = _in_natural_order(data[name])
     if "event" in options and len(response.columns) == 1:
         options["event"] = _event(options["event"], data[response.columns[0]])
 
-    if "population" in options:
+    if "population" in options and not _is_read_in_pieces(arguments):
         population = _read(arguments, "population", key)
         wanted = {name: "the formula" for name in covariates.all_columns if alike(name, population.columns)}
         wanted |= {value: flag(name) for name, value in columns.items() if name in _IN_POPULATION}
-        wanted |= dict.fromkeys(key, "--area")
+        wanted |= dict.fromkeys(key, "--area") | for_indicators
         if "population_se" in options:
             pairs = [_pair(text, "--population-se", "COVARIATE=COLUMN") for text in options["population_se"]]
             options["population_se"] = {find_name(x, covariates.columns, "--population-se"): se for x, se in pairs}
@@ -69,6 +73,16 @@ def model_arguments(arguments: Namespace) -> dict[str, Any]:
     if "neighbors" in options:
         options["neighbors"] = _neighbors(arguments, data[key])
     return options
+
+
+def _is_read_in_pieces(arguments: Namespace) -> bool:
+    """Whether the population is a folder of Parquet or a large file of it, whose name the model is then given."""
+    path = as_path(arguments.population)
+    if not (path.is_dir() or (path.exists() and is_parquet(path) and ParquetTable(path).is_large)):
+        return False
+    if idle := list(given(arguments, READING, "population_")):
+        raise DataError(f"{flag('population_' + idle[0])} does not apply to Parquet that is read in pieces.")
+    return True
 
 
 def _read_data(arguments: Namespace) -> tuple[pd.DataFrame, list[str]]:

@@ -9,13 +9,16 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import bayes_sae as sae
 from bayes_sae._errors import DataError, check_count, check_prob
-from bayes_sae.cli._arguments import COUNT_MODELS, EBLUP, MODELS, OTHER_FILES, READING, SAMPLER, flag
+from bayes_sae.cli._arguments import COUNT_MODELS, EBLUP, INDICATORS, MODELS, OTHER_FILES, READING, SAMPLER, flag
 from bayes_sae.cli._inputs import given, model_arguments
 from bayes_sae.cli._messages import say, with_flags
 from bayes_sae.files._paths import check_target
 from bayes_sae.files._write import check_format, flatten, write_csv
+from bayes_sae.incomes._measures import NAMES, built_in
 from bayes_sae.results._result import require_areas
 
 _DOING = {
@@ -43,6 +46,7 @@ def demo(arguments: Namespace, check_stopped: Callable[[], None]) -> None:
 def fit(arguments: Namespace, check_stopped: Callable[[], None]) -> None:
     """Check what can be checked, fit the model, and write what was asked for."""
     options = _fit_options(arguments)
+    wanted = _indicator_options(arguments)
     _check_outputs(arguments)
     with redirect_stdout(sys.stderr):
         inputs = model_arguments(arguments)
@@ -52,12 +56,17 @@ def fit(arguments: Namespace, check_stopped: Callable[[], None]) -> None:
         check_stopped()
         _progress(arguments, f"Read {len(inputs['data']):,} rows. {_DOING[arguments.method]}")
         result = model.eblup(**options) if arguments.method == "eblup" else model.fit(arguments.method, **options)
+        if wanted is not None:
+            check_stopped()
+            result = sae.indicators(result, **wanted)
+            _progress(arguments, f"Worked out {'; '.join(one._title.rpartition(': ')[0] for one in result.values())}.")
+        results = [result] if wanted is None else list(result.values())
         for path in arguments.out:
             check_stopped()
             if _is_netcdf(path):
-                result.save(path)
+                results[0].save(path)
             elif path != "-":
-                sae.write_table(result.summary(arguments.prob), path)
+                sae.write_table(_table(result, arguments.prob), path)
             if path != "-":
                 _progress(arguments, f"Wrote {path}.")
         if arguments.report:
@@ -68,11 +77,34 @@ def fit(arguments: Namespace, check_stopped: Callable[[], None]) -> None:
     if "-" in arguments.out:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
-        write_csv(flatten(result.summary(arguments.prob)), sys.stdout)
+        write_csv(flatten(_table(result, arguments.prob)), sys.stdout)
     elif not arguments.out:
-        print(with_flags(repr(result), {"population": "--population"}))
-        if len(result._areas) > 60:
+        print(with_flags("\n\n".join(map(repr, results)), {"population": "--population"}))
+        if len(results[0]._areas) > 60:
             _progress(arguments, "To see every area, give --out.")
+
+
+def _table(result: Any, prob: float) -> pd.DataFrame:
+    """One result's summary, or those of a dict of indicators, one below another."""
+    if not isinstance(result, dict):
+        return result.summary(prob)
+    return pd.concat({name: one.summary(prob) for name, one in result.items()}, names=["indicator"])
+
+
+def _indicator_options(arguments: Namespace) -> dict[str, Any] | None:
+    """The arguments of `indicators`, if any were asked for."""
+    options = given(arguments, INDICATORS) if arguments.model == "nested-error" else {}
+    if not options:
+        return None
+    if "indicators" not in options:
+        raise DataError(f"{flag(next(iter(options)))} needs --indicators.")
+    names = [name.strip() for name in options.pop("indicators").split(",")]
+    names = list(NAMES) if names == ["all"] else names
+    for name in names:
+        built_in(name, 1.0, 0.0)  # A misspelt name is found before the fit.
+    if len(names) > 1 and any(map(_is_netcdf, arguments.out)):
+        raise DataError("An .nc file holds one posterior. Ask for one indicator, or write .csv or .xlsx.")
+    return {"names": None if names == list(NAMES) else names, **options, "random_seed": arguments.seed}
 
 
 def _progress(arguments: Namespace, text: str) -> None:
@@ -113,7 +145,8 @@ def _fit_options(arguments: Namespace) -> dict[str, Any]:
             raise DataError(f"{flag(f'{role}_{idle[0]}')} needs {flag(role)}.")
     if arguments.method != "eblup":
         return {**sampler, "random_seed": arguments.seed, "progressbar": _wants_bar(arguments)}
-    if "replicates" in eblup and eblup.get("mse") != "bootstrap":
+    is_of_incomes = arguments.model == "nested-error" and (arguments.transform or arguments.indicators)
+    if "replicates" in eblup and eblup.get("mse", "bootstrap" if is_of_incomes else None) != "bootstrap":
         raise DataError("--replicates needs --mse bootstrap.")
     if arguments.model in COUNT_MODELS:
         return {**eblup, "random_seed": arguments.seed, "progressbar": _wants_bar(arguments)}

@@ -12,6 +12,7 @@ from bayes_sae._errors import DataError, listing, warn
 from bayes_sae.data._areas import Areas
 from bayes_sae.data._labels import Key, TimedKey, encode, key_columns
 from bayes_sae.data._table import as_frame, column
+from bayes_sae.data.census._large import LargeTable, open_population
 
 _DATE = r"\d{4}-\d{2}(-\d{2}([ T].*)?)?"
 _QUARTER = r"[12]\d{3}-?Q[1-4]"
@@ -34,7 +35,9 @@ class Tables:
             raise DataError(f"time={time!r} is also in area=. Name the area there without its period.")
         data = _with_periods(as_frame(data), time, "time")
         if population is not None:
-            population = as_frame(population, "population")
+            population = open_population(population)
+            if isinstance(population, LargeTable):
+                raise DataError("With time=, population must be a table in memory. Read it whole, or give cells.")
             if time in population:
                 population = _with_periods(population, time, "time in population")
             else:

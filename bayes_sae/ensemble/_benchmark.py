@@ -81,7 +81,7 @@ def benchmark(
     title = f"{result._title}, benchmarked by {'least weighted MSE' if method == 'mse' else method}"
     adjusted = solver.posterior(result, random_seed) if isinstance(result, Fit) else solver.estimates(result)
     info = {**result._info, "warnings": [*result._info.get("warnings", ()), *targets.warn()]}
-    return cast(Either, replace(adjusted, _title=title, _info=info))
+    return cast(Either, replace(adjusted, _title=title, _info=info, _source=None))
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from functools import partial
+from itertools import chain
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ _MOST_JOINT = 20_000_000
 
 
 def report(
-    fit: Result,
+    fit: Result | Mapping[str, Result],
     path: FilePath,
     *,
     title: str | None = None,
@@ -50,6 +51,8 @@ def report(
     GeoDataFrame with the labels in its column `area`, adds maps. The table stops after `max_rows` areas.
     A result over time also has a section of trends, and its figures and maps are of the last sampled period.
 
+    Given the dict that `indicators` returns, it reports their model once, and then each indicator.
+
     >>> import tempfile
     >>> import bayes_sae as sae
     >>> fit = sae.FayHerriot("direct ~ 1", sae.datasets.load("milk"), area="area", se="se").fit(method="exact")
@@ -57,7 +60,9 @@ def report(
     ...     report(fit, f"{folder}/milk.html", title="Spending on milk").name
     'milk.html'
     """
-    require_result(fit, "fit")
+    results = list(fit.values()) if isinstance(fit, Mapping) and fit else [fit]
+    for result in results:
+        require_result(result, "fit")
     check_prob(prob)
     check_count("max_rows", max_rows)
     limits = np.asarray(cv_limits)
@@ -67,27 +72,34 @@ def report(
         raise DataError("Maps need both shapes= and area=, the name of its column of labels.")
     check_target(path)
 
-    over_time = fit._areas.time is not None and len(fit._areas) > 0
-    period = sampled_periods(fit)[-1] if over_time else None
-    drawn = fit if period is None else fit.at(period)
-    maps = []
-    if area is not None:
-        for column, words in {"estimate": "Estimates", "se": "Standard errors"}.items():
-            draw = partial(plots.choropleth, drawn, shapes, area=area, column=column)
-            maps.append(html.picture(draw, f"{words} by area."))
-    alerts = list(fit._info.get("warnings", ()))
+    first = cast(Result, results[0])
+    model = first._source if isinstance(first._source, Fit) else first
+    alerts = list(model._info.get("warnings", ()))
     sections = {
-        "Model": section(_model(fit, prob), alerts),
-        "Convergence": section(convergence(fit), alerts),
-        "Checks": section(check_model(fit, checks, _can_hold(fit), prob, random_seed), alerts),
-        "Closed form": section(compare_closed_form(fit), alerts),
+        "Model": _model(model, prob),
+        "Convergence": convergence(model),
+        "Checks": check_model(model, checks, _can_hold(model), prob, random_seed),
     }
-    if over_time:
-        sections["Trends"] = section(trends(fit, prob), alerts)
-    sections["Figures" if period is None else f"Figures for {period}"] = section(_figures(drawn, prob, maps), alerts)
-    sections["Areas"] = section(_areas(fit, prob, cv_limits, max_rows), alerts)
-    lead = [html.paragraph(_overview(fit, prob, cv_limits)), *(html.paragraph(text, "warning") for text in alerts)]
-    page = html.page(fit._title if title is None else str(title), lead, sections, f"Made by bayes-sae {__version__}.")
+    if isinstance(fit, Mapping):
+        if len({repr([one._info.get(key) for key in ("model", "seed", "method")]) for one in fit.values()}) > 1:
+            raise DataError("A dict must hold the indicators of one fit. Give other results a report each.")
+        heading, overview = "Poverty indicators", f"{len(fit)} indicators for {len(first._areas):,} areas."
+        for name, one in fit.items():
+            period, drawn = _drawn(one)
+            pieces = chain(
+                _indicator(drawn, prob, period, _maps(drawn, shapes, area)), _areas(one, prob, cv_limits, max_rows)
+            )
+            sections[str(name).replace("_", " ").capitalize()] = pieces
+    else:
+        heading, overview, (period, drawn) = fit._title, _overview(fit, prob, cv_limits), _drawn(fit)
+        sections["Closed form"] = compare_closed_form(fit)
+        if period:
+            sections["Trends"] = trends(fit, prob)
+        sections[f"Figures{period}"] = _figures(drawn, prob, _maps(drawn, shapes, area))
+        sections["Areas"] = _areas(fit, prob, cv_limits, max_rows)
+    done = {name: section(pieces, alerts) for name, pieces in sections.items()}
+    lead = [html.paragraph(overview), *(html.paragraph(text, "warning") for text in alerts)]
+    page = html.page(heading if title is None else str(title), lead, done, f"Made by bayes-sae {__version__}.")
     with atomic(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
     return as_path(path)
@@ -95,6 +107,30 @@ def report(
 
 def _can_hold(fit: Result) -> bool:
     return isinstance(fit, Fit) and len(fit._areas) * prod(fit._posterior.shape) <= _MOST_JOINT
+
+
+def _drawn(fit: Result) -> tuple[str, Result]:
+    """The words that name the period of the figures, if there are periods, and what the figures show."""
+    if fit._areas.time is None or not len(fit._areas):
+        return "", fit
+    period = sampled_periods(fit)[-1]
+    return f" for {period}", fit.at(period)
+
+
+def _maps(fit: Result, shapes: Any, area: Key | None) -> list[str]:
+    if area is None:
+        return []
+    return [
+        html.picture(partial(plots.choropleth, fit, shapes, area=area, column=column), f"{words} by area.")
+        for column, words in {"estimate": "Estimates", "se": "Standard errors"}.items()
+    ]
+
+
+def _indicator(fit: Result, prob: float, period: str, maps: list[str]) -> Section:
+    yield html.paragraph(f"{fit._title}.")
+    rows = style.row_height(len(fit._areas))
+    intervals = picture(partial(plots.intervals, fit, prob=prob), f"Estimates{period}, with their intervals.", rows)
+    yield html.grid([*maps, intervals, picture(partial(plots.precision, fit), "Standard errors, against direct ones.")])
 
 
 def _overview(fit: Result, prob: float, cv_limits: tuple[float, float]) -> str:

@@ -14,6 +14,7 @@ from bayes_sae.data._labels import Key, encode, key_columns, key_name, read_key
 from bayes_sae.data._table import numeric, refuse
 from bayes_sae.data.census._bins import Bins, Guide
 from bayes_sae.data.formulas._design import Matrix
+from bayes_sae.data.surveys._population import Population
 
 Total = TypeVar("Total")
 
@@ -40,7 +41,7 @@ class Piece:
         return sizes
 
     def refuse(self, bad: Array, problem: str, remedy: str) -> None:
-        refuse(np.isin(np.arange(len(self.labels)), self.area[bad]), self.labels, problem, remedy)
+        refuse(np.bincount(self.area[bad], minlength=len(self.labels)) > 0, self.labels, problem, remedy)
 
 
 class Census:
@@ -48,6 +49,8 @@ class Census:
 
     labels: pd.Index
     columns: list[str]
+    covariates: list[str]
+    """The columns that the design reads, where those have to be fetched."""
 
     def reduce(
         self, total: Callable[[Piece], Total], merge: Callable[[Sequence[Total]], Total], columns: list[str]
@@ -56,7 +59,7 @@ class Census:
         raise NotImplementedError
 
     def bins(self, guide: Guide, persons: str | None = None) -> Bins:
-        return self.reduce(partial(_bins, guide, persons), Bins.merged, _named(persons))
+        return self.reduce(partial(_bins, guide, persons), Bins.merged, self.covariates + _named(persons))
 
     def regions(self, by: Key) -> tuple[Array, pd.Index]:
         """Each area's position among the labels of a coarser key, and those labels."""
@@ -116,21 +119,19 @@ def merge_in_turn(totals: Iterable[Total], merge: Callable[[Sequence[Total]], To
 
 
 class HeldCensus(Census):
-    """A table in memory, with the area, the share of it and the design's row that each of its rows has."""
+    """A table in memory, and the population that was read from it row for row."""
 
-    def __init__(
-        self, frame: pd.DataFrame, labels: pd.Index, area: Array, matrix: Matrix, shares: Array, size: Array | None
-    ) -> None:
-        self.labels, self.columns = labels, list(frame.columns)
-        self._frame, self._area, self._matrix, self._shares = frame, area, matrix, shares
-        self._size = np.full(len(labels), _UNLIMITED) if size is None else size
+    def __init__(self, frame: pd.DataFrame, population: Population) -> None:
+        self.labels, self.columns, self.covariates = population.labels, list(frame.columns), []
+        self._frame, self._population = frame, population
+        self._size = np.full(len(self.labels), _UNLIMITED) if population.size is None else population.size
 
     def reduce(
         self, total: Callable[[Piece], Total], merge: Callable[[Sequence[Total]], Total], columns: list[str]
     ) -> Total:
-        return merge_in_turn((total(self._piece(rows)) for rows in blocks(len(self._area), 1, PIECE_ROWS)), merge)
+        return merge_in_turn((total(self._piece(rows)) for rows in blocks(len(self._frame), 1, PIECE_ROWS)), merge)
 
     def _piece(self, rows: slice) -> Piece:
-        area = self._area[rows]
-        households = self._shares[rows] * self._size[area]
-        return Piece(self._frame.iloc[rows], self.labels, area, households, lambda: self._matrix[rows])
+        area = self._population.codes[rows]
+        households = self._population.shares[rows] * self._size[area]
+        return Piece(self._frame.iloc[rows], self.labels, area, households, lambda: self._population.matrix[rows])

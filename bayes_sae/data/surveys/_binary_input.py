@@ -1,6 +1,7 @@
 """The input of the logit-normal model: yes/no records or counts out of trials, and their population."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, warn
 from bayes_sae.data._labels import Key, encode_areas, key_name, read_key, unique_areas
 from bayes_sae.data._table import as_frame, refuse
+from bayes_sae.data.census._guides import by_logit
 from bayes_sae.data.formulas._design import missing, read_formula
 from bayes_sae.data.surveys._clusters import ClusterColumn, lacking_cluster
 from bayes_sae.data.surveys._counts import read_binary, read_successes
@@ -58,9 +60,9 @@ def read_binary_rows(
         keep = ~np.isnan(y)
         if weight is not None:
             keep &= usable_records({key_name(area): codes < 0}, np.where(keep, weight, 1))
-    survey = read_survey(
-        frame, covariates, area, (codes, labels), y, weight, keep, population, size, trials=n, cluster=clusters
-    )
+    sizes = np.ones(keep.sum()) if n is None else n[keep]
+    options: dict[str, Any] = {"trials": n, "cluster": clusters, "guide": partial(by_logit, sizes)}
+    survey = read_survey(frame, covariates, area, (codes, labels), y, weight, keep, population, size, **options)
     are_areas = population is None or (survey.population.is_means and not survey.varying)
     if trials is not None and cluster is None and are_areas:
         _check_one_row_each(read_key(frame, area), bool(survey.varying))
@@ -69,7 +71,7 @@ def read_binary_rows(
             "population has one row an area, but the covariates vary within areas, and the mean of a function is "
             "not the function of the mean: here, of the probability. Give cells with their counts, or units."
         )
-    rows = BinaryRows(survey, np.ones(keep.sum()) if n is None else n[keep], are_records=n is None)
+    rows = BinaryRows(survey, sizes, are_records=n is None)
     _check_replication(survey, rows.trials, weights)
     return rows
 

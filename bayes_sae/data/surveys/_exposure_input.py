@@ -1,6 +1,7 @@
 """The input of the Poisson model: counts of events with their exposures, by area or by cell."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing, warn
 from bayes_sae.data._labels import Key, encode_areas, key_name, read_key
 from bayes_sae.data._table import as_frame, as_numbers, numeric, refuse
+from bayes_sae.data.census._guides import by_log_rate
 from bayes_sae.data.formulas._design import Design, missing, read_formula
 from bayes_sae.data.surveys._population import Population, read_counts
 from bayes_sae.data.surveys._survey import Survey, read_survey
@@ -36,7 +38,10 @@ def read_exposed_counts(
     keep = _usable(k, at_risk, labels[codes], response.name, exposure)
     # A rate is not a share of a finite population, so no row counts against the population's size.
     own_size, no_units = None if population is None else size, np.zeros(len(frame))
-    survey = read_survey(frame, covariates, area, (codes, labels), k, None, keep, population, own_size, trials=no_units)
+    guide = partial(by_log_rate, at_risk[keep])
+    survey = read_survey(
+        frame, covariates, area, (codes, labels), k, None, keep, population, own_size, trials=no_units, guide=guide
+    )
     if population is None:
         _check_not_repeated(codes, labels)
         weights = at_risk if size is None else read_counts(frame, size, "size", labels[codes])

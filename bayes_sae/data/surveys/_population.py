@@ -27,6 +27,8 @@ class Population:
     size: Array | None = None
     covariance: Array | None = None
     """The sampling covariance of each area's means, where they are estimates."""
+    is_reduced: bool = False
+    """Whether the rows sum up those of a census that was read in pieces."""
 
     @classmethod
     def nobody(cls, labels: pd.Index, terms: int) -> Self:
@@ -39,8 +41,8 @@ class Population:
 
     @property
     def is_means(self) -> bool:
-        """Whether each area has just one row."""
-        return len(self.codes) == len(self.labels)
+        """Whether each area was given as just one row."""
+        return len(self.codes) == len(self.labels) and not self.is_reduced
 
     def join(self, sampled: pd.Index, records: Array) -> tuple[pd.Index, Array]:
         """All the areas, with those only in the sample last, and the position among them of each sampled one."""

@@ -1,5 +1,6 @@
 """A table of records and a population table, read and joined: the input of both record-level models."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,8 +12,11 @@ from bayes_sae._errors import DataError, listing
 from bayes_sae.data._areas import Areas, Regions
 from bayes_sae.data._codes import find_codes
 from bayes_sae.data._labels import Key, period_column
-from bayes_sae.data._table import as_frame
+from bayes_sae.data.census._bins import Guide
 from bayes_sae.data.census._census import Census, HeldCensus
+from bayes_sae.data.census._guides import by_area
+from bayes_sae.data.census._large import LargeTable, open_population
+from bayes_sae.data.census._streamed import StreamedCensus, outline
 from bayes_sae.data.formulas._design import Design, complete
 from bayes_sae.data.formulas._formula import Side
 from bayes_sae.data.formulas._groups import check_separable
@@ -109,11 +113,16 @@ def read_survey(
     population_weights: str | None = None,
     population_se: Any = None,
     cluster: ClusterColumn | None = None,
+    guide: Callable[[Sample], Guide] = by_area,
 ) -> Survey:
-    """`areas` holds each row's code and the labels, and `keep` marks the rows that are usable."""
+    """`areas` holds each row's code and the labels, and `keep` marks the rows that are usable.
+
+    `guide` says how to bin a population that is too large to hold.
+    """
     codes, labels = areas
-    population = None if population is None else as_frame(population, "population")
-    design, matrix = Design.of(covariates, frame, keep, population=population)
+    population = None if population is None else open_population(population)
+    keys = outline(population, area, covariates) if isinstance(population, LargeTable) else population
+    design, matrix = Design.of(covariates, frame, keep, population=keys)
     sampled = np.bincount(codes[keep], minlength=len(labels)) > 0
     kept_codes = (np.cumsum(sampled) - 1)[codes[keep]]
     scaled = None if weights is None else weights[keep] / weights[keep].max()
@@ -121,8 +130,13 @@ def read_survey(
     # A row without a response still says what its area's covariates are.
     described = keep if keep.all() else complete(frame, covariates) & (codes >= 0)
     varying = varying_columns(frame, design, codes, described)
-    table = None
-    if population is not None:
+    table, census = None, None
+    if isinstance(population, LargeTable):
+        if population_weights is not None or population_se is not None:
+            raise DataError("population_weights= and population_se= need a table in memory. Read it with read_table.")
+        census = StreamedCensus(population, keys, area, design, size)
+        known, table = census.summarised(guide(sample))
+    elif population is not None:
         table = read_population(population, area, design, size, population_weights, population_se)
         known = table.population
     elif population_weights is not None or population_se is not None:
@@ -140,7 +154,7 @@ def read_survey(
     if table is not None:
         table.check_rows(frame, design)
     rows = _one_row_each(frame, codes, described, len(known.labels)) if table is None else table.frame
-    survey = replace(survey, census=HeldCensus(rows, known.labels, known.codes, known.matrix, known.shares, known.size))
+    survey = replace(survey, census=census or HeldCensus(rows, known))
     check_separable(design.groups, kept, kept_codes)
     if cluster is None:
         return survey
