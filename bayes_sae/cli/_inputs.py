@@ -52,7 +52,7 @@ def model_arguments(arguments: Namespace) -> dict[str, Any]:
     columns = {name: options[name] for name in options if flags[name].get("metavar") == "COLUMN" and name != "area"}
     wanted = dict.fromkeys(response.columns + covariates.all_columns, "the formula") | dict.fromkeys(key, "--area")
     wanted |= {value: flag(name) for name, value in columns.items() if name not in _IN_POPULATION}
-    for_indicators = {name: flag(role) for role in ("persons", "by") if (name := getattr(arguments, role, None))}
+    for_indicators = {typed: flag(role) for role in ("persons", "by") if (typed := getattr(arguments, role, None))}
     wanted |= {name: role for name, role in for_indicators.items() if role == "--persons"}
     options["data"] = data = _respelled(data, wanted, arguments.file)
     for name in key:

@@ -198,9 +198,8 @@ class NestedError(Model):
         if self._transform is None:
             return [*lines, f"theta_i = {target}"]
         if self._transform != "log":
-            lines.append(
-                f"the {'power' if self._transform == 'box-cox' else 'shift'} was estimated by REML, and is held"
-            )
+            name = "power" if self._transform == "box-cox" else "shift"
+            lines.append(f"the {name} was estimated by REML as {self._scale.facts[name]:.4g}, and is held")
         return [*lines, "theta_i = the mean of y_ij over the area's population, all of which is predicted"]
 
     def _facts(self) -> dict[str, Any]:

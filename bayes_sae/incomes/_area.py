@@ -13,6 +13,8 @@ from bayes_sae.incomes._measures import Incomes
 _FARTHEST = 6.0
 """Standard deviations of a residual."""
 _MOST_CLASSES = 400
+_NEGLIGIBLE = 1e-5
+"""The expected households of a class that is left out."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,8 @@ class Classes:
         mean = model.x @ model.coefficients.mean(axis=0)
         sd = np.sqrt(model.residual.mean() + model.variance)
         chance, first, second = _normal_parts(_edges(mean, sd, shares), mean, sd)
+        used = model.households @ chance > _NEGLIGIBLE
+        chance, first, second = chance[:, used], first[:, used], second[:, used]
         weight = shares @ chance
         self.entries, self._weight, self._expected = len(weight), weight, model.persons @ chance
 
@@ -108,7 +112,7 @@ class Classes:
     def draw(self, draws: slice, rng: np.random.Generator) -> Incomes:
         middle, sd = self._places(draws)
         low, high = self._model.scale.back(middle - sd), self._model.scale.back(middle + sd)
-        persons = self._unit * rng.poisson(self._expected / self._unit, middle.shape)
+        persons = self._unit * _counts(self._expected / self._unit, len(middle), rng)
         persons -= (persons - self._expected) @ self._scores @ self._excess
         return Incomes((low + high) / 2, persons, np.sqrt(3) * (high - low))
 
@@ -123,6 +127,15 @@ class Classes:
         return centre[:, None] + stretch * deviations, stretch * self._sd
 
 
+def _counts(mean: Array, draws: int, rng: np.random.Generator) -> Array:
+    """Poisson counts or, where they are not small, quicker ones with the same mean, variance and skewness."""
+    counts, small = np.empty((len(mean), draws)), mean < 3
+    counts[small] = rng.poisson(mean[small, None], (small.sum(), draws))
+    large, z = mean[~small, None], rng.standard_normal(((~small).sum(), draws))
+    counts[~small] = large - 1 / 6 + z * (np.sqrt(large - 1 / 18) + z / 6)
+    return counts.T.copy()
+
+
 def _edges(mean: Array, sd: Array, shares: Array) -> Array:
     """The classes' limits: close together in the middle of the distribution, and further apart in its tails."""
     centre = shares @ mean
@@ -134,9 +147,8 @@ def _edges(mean: Array, sd: Array, shares: Array) -> Array:
 
 
 def _normal_parts(edges: Array, mean: Array, sd: Array) -> tuple[Array, Array, Array]:
-    """The integrals of 1, z and z^2 over each class, for each bin's standard error z. Empty classes are left out."""
+    """The integrals of 1, z and z^2 over each class, for each bin's standard error z."""
     z = (edges - mean[:, None]) / sd[:, None]
     density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
     chance = np.diff(ndtr(z))
-    used = chance.max(axis=0) > 1e-9
-    return chance[:, used], -np.diff(density)[:, used], (chance - np.diff(z * density))[:, used]
+    return chance, -np.diff(density), chance - np.diff(z * density)

@@ -5,7 +5,7 @@ import numpy as np
 from bayes_sae._arrays import Array, blocks
 from bayes_sae.incomes._measures import Incomes, Indicator
 
-_RESAMPLES = 200
+_RESAMPLES = 100
 
 
 def direct_estimates(indicator: Indicator, incomes: Array, weights: Array, members: list[Array]) -> tuple[Array, Array]:

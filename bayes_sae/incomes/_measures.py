@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Self
 
@@ -26,6 +26,7 @@ class Incomes:
     values: Array
     persons: Array
     widths: Array
+    _lines: dict[float, tuple[Array, Array, Array]] = field(default_factory=dict, init=False)
 
     @classmethod
     def in_order(cls, values: Array, persons: Array, widths: Array | None = None) -> Self:
@@ -64,22 +65,25 @@ class Incomes:
         return self._shares * self.values
 
     def mean(self) -> Array:
-        return self._amounts.sum(axis=1)
+        return np.einsum("ij,ij->i", self.persons, self.values) / self.persons.sum(axis=1)
 
     def poverty(self, line: float, order: int) -> Array:
         """Foster, Greer and Thorbecke's mean of `(1 - y / line)^order` over incomes below the line."""
-        poor, shortfall, variance = self._below(line)
-        moment = (shortfall**2 + variance) / line**2 if order == 2 else (shortfall / line) ** order
-        return (poor * moment).sum(axis=1)
+        if line not in self._lines:
+            self._lines[line] = self._below(line)
+        poor, shortfall, part = self._lines[line]
+        if order == 0:
+            return poor.sum(axis=1)
+        return np.einsum("ij,ij->i", poor, shortfall if order == 1 else shortfall**2 + part**2 / 12) / line**order
 
     def _below(self, line: float) -> tuple[Array, Array, Array]:
-        """For the part of each entry that is below the line: its share, and its shortfall's mean and variance."""
-        some = slice(np.flatnonzero((self.values - self.widths / 2 < line).any(axis=0)).max(initial=0) + 1)
+        """For the part of each entry that is below the line: its share, its mean shortfall, and its width."""
+        some = slice(np.flatnonzero(self.values.min(axis=0) - self.widths.max(axis=0) / 2 < line).max(initial=0) + 1)
         widths = self.widths[:, some]
         depth = np.maximum(line - self.values[:, some] + widths / 2, 0)
         part = np.minimum(depth, widths)
         fraction = np.divide(part, widths, out=1.0 * (depth > 0), where=widths > 0)
-        return self._shares[:, some] * fraction, depth - part / 2, part**2 / 12
+        return self._shares[:, some] * fraction, depth - part / 2, part
 
     def gini(self) -> Array:
         """Half the mean difference between two persons, over the mean. It is NaN unless that is positive."""
@@ -89,7 +93,10 @@ class Incomes:
 
     def quantile(self, share: float) -> Array:
         """Midway between two households where exactly this share have the lower income or less."""
-        return (self._locate(share - _ROUNDING)[1] + self._locate(share + _ROUNDING)[1]) / 2
+        at, income = self._locate(share - _ROUNDING)
+        if (self._reached[at] > share + _ROUNDING).all():
+            return income
+        return (income + self._locate(share + _ROUNDING)[1]) / 2
 
     def quintile_share(self) -> Array:
         """The richest fifth's total over the poorest fifth's. It is NaN unless that is positive."""

@@ -57,7 +57,7 @@ class Simulator:
     ) -> dict[str, Array]:
         """Each indicator's draws for some areas taken together, which have these effects."""
         models = [self._model(area, effect, rng) for area, effect in zip(areas, effects, strict=True)]
-        found = {}
+        found: dict[str, Array] = {}
         if usual := {name: one for name, one in indicators.items() if not one.needs_households}:
             sources = [source for model in models for source in self._sources(model)]
             found |= _measure(usual, sources, effects.shape[1], rng)

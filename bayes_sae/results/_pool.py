@@ -104,7 +104,7 @@ def _require_same_parameters(results: Mapping[str, Any]) -> None:
 def _joint_info(results: Mapping[str, Result]) -> dict[str, Any]:
     """The first result's model, every warning, and the worst of the convergence figures."""
     infos = [result._info for result in results.values()]
-    joint = {key: infos[0][key] for key in ("model", "method") if key in infos[0]}
+    joint = {key: infos[0][key] for key in ("model", "method", "indicator", "averages") if key in infos[0]}
     for key, worst in (("r_hat", np.max), ("ess", np.min), ("divergences", np.sum)):
         if figures := [info[key] for info in infos if key in info]:
             joint[key] = worst(figures).item()

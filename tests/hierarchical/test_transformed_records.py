@@ -3,9 +3,11 @@
 import households as hh
 import numpy as np
 import pandas as pd
+import poverty
 import pytest
 import xarray as xr
 from scipy.optimize import minimize
+from scipy.special import inv_boxcox, ndtri
 
 import bayes_sae as sae
 
@@ -73,6 +75,29 @@ def test_a_saved_fit_has_the_same_answers_and_no_census(fit, tmp_path):
         assert set(saved.sizes.values()) <= {3, 4, 12, 4000}
     with pytest.raises(sae.DataError, match="find the indicators first"):
         sae.indicators(loaded)
+
+
+def test_head_counts_are_the_textbooks(fit):
+    drawn, x = fit.idata["posterior"], CENSUS[["schooling", "urban"]].to_numpy()
+    named = {"intercept": drawn["beta"][..., 0], "beta": drawn["beta"][..., 1:], "sigma_e": drawn["sigma_e"]}
+    named["v"] = drawn["z"] * drawn["sigma_v"]
+    theirs = poverty.head_counts(named, x, CENSUS["area"].to_numpy(), hh.LINE, np.random.default_rng(0))
+    ours = sae.indicators(fit, "head_count", threshold=hh.LINE, draws=4000, random_seed=0)["head_count"].summary()
+    assert ((ours["estimate"] - theirs.mean(axis=0)) / ours["se"]).abs().max() < 4 * np.sqrt(2 / 4000)
+
+
+@pytest.mark.parametrize("transform", ["log", "box-cox"])
+def test_in_pymc_theta_is_the_expected_mean(transform):
+    model = hh.model(SAMPLE.assign(income=np.log(SAMPLE["income"] / 30) ** 3), CENSUS, transform=transform)
+    fit, hierarchy = model.fit("exact", draws=1, chains=1, random_seed=1), model.to_pymc()
+    at = {name: values.to_numpy()[0, 0] for name, values in fit.idata["posterior"].items()}
+    theta = hierarchy["theta"].eval(
+        {variable: at[variable.name] for variable in hierarchy.free_RVs}, mode="FAST_COMPILE"
+    )
+    t = at["beta"][0] + CENSUS[["schooling", "urban"]] @ at["beta"][1:] + at["sigma_v"] * at["z"][CENSUS["area"]]
+    t = t.to_numpy()[:, None] + at["sigma_e"] * ndtri(np.arange(0.5, 2000) / 2000)
+    incomes = pd.Series(inv_boxcox(t, fit.info["power"]).mean(axis=1))
+    np.testing.assert_allclose(theta, incomes.groupby(CENSUS["area"]).mean(), rtol=1e-3)
 
 
 def test_a_study_can_simulate_from_it(fit):

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from bayes_sae._errors import DataError, no_such_column
 from bayes_sae.data._table import as_frame
@@ -175,7 +175,7 @@ def _computed(task: Any) -> Any:
 
         client = get_client()
     except (ImportError, ValueError):
-        with TqdmCallback(desc=_DOING, disable=None, leave=False):
+        with TqdmCallback(tqdm_class=tqdm, desc=_DOING, disable=None, leave=False):
             return task.compute()
     future = client.compute(task)
     if sys.stderr.isatty() or "ipykernel" in sys.modules:
