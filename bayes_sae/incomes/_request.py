@@ -76,7 +76,8 @@ class Request:
         region = np.pad(self.region, (0, len(survey.labels) - len(self.region)), constant_values=count)
         members = _members(region[survey.area_of_row], count)
         records = np.array([len(rows) for rows in members])
-        direct, se = direct_estimates(self.indicators[name], self.study.incomes, self.weights, members)
+        units = np.arange(len(self.weights)) if survey.clusters is None else survey.clusters.of_row
+        direct, se = direct_estimates(self.indicators[name], self.study.incomes, self.weights, units, members)
         households, persons = (np.bincount(region[bins.area], sizes) for sizes in (bins.households, bins.persons))
         se *= np.sqrt(np.maximum(1 - records / households, 0))
         areas = Areas(self.labels, direct, se, records > 0, persons, self.indicators[name].bounds)

@@ -76,7 +76,9 @@ def test_clusters_and_groups_agree_with_drawing_every_household():
     sample = hh.survey(census[census["trade"] < 4], 30)
     model = hh.model(sample, census, f"{hh.FORMULA} + (1|trade)", cluster="village")
     fit = model.fit(draws=1500, random_seed=1, progressbar=False, cores=1)
-    ours = draws_of(everything(fit), 0)[["head_count", "poverty_gap", "gini", "median"]]
+    results = everything(fit)
+    np.testing.assert_allclose(results["mean"].summary()["direct_se"], fit.summary()["direct_se"])
+    ours = draws_of(results, 0)[["head_count", "poverty_gap", "gini", "median"]]
     assert_agree(ours, hh.brute_force(fit, census[census["area"] == 0], np.random.default_rng(3))[ours.columns])
 
 
