@@ -51,7 +51,7 @@ def _changes(fit: Fit, start: str, end: str, prob: float) -> Section:
     rise = bayes_sae.ensemble.exceedance(changes, 0)
     yield html.paragraph(
         f"Of the {len(table):,} areas that have both {start} and {end}, the {style.percent(prob)} interval of the "
-        f"change lies above 0 in {(table['lower'] > 0).sum():,} and below 0 in {(table['upper'] < 0).sum():,}. "
+        f"change shows a rise in {(table['lower'] > 0).sum():,} and a fall in {(table['upper'] < 0).sum():,}. "
         "Each interval speaks of one area at a time. The clearest changes:"
     )
     clearest = np.argsort(-(table["estimate"] / table["se"]).abs().to_numpy(), kind="stable")[:_CHANGES]

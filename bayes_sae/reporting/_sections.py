@@ -11,6 +11,7 @@ import bayes_sae
 from bayes_sae import plots
 from bayes_sae._arrays import Seed
 from bayes_sae._errors import DataError, EstimateWarning, SaeWarning, listing, warn
+from bayes_sae.data._labels import spelling
 from bayes_sae.plots import _style as style
 from bayes_sae.plots._distributions import quiet_closed_form
 from bayes_sae.plots._scatter import draw_residuals
@@ -150,8 +151,8 @@ def compare_closed_form(fit: Result) -> Section:
         method, mse = eblup._info["method"].upper(), eblup._info["mse"]
         yield html.paragraph(
             f"The {method} EBLUP lies {row['rms_gap']:.3f} posterior standard errors from the posterior mean (root "
-            f"mean square), and at most {row['max_gap']:.3f}, in area {row['max_gap_area']}. Its {mse} standard error "
-            f"is {row['se_ratio']:.2f} times the posterior's (median)."
+            f"mean square), and at most {row['max_gap']:.3f}, in area {spelling(row['max_gap_area'])}. Its {mse} "
+            f"standard error is {row['se_ratio']:.2f} times the posterior's (median)."
         )
     captions = {"estimate": "Estimates by the two methods.", "se": "Standard errors by the two methods."}
     yield html.grid(picture(partial(plots.agreement, both, column=c), words) for c, words in captions.items())

@@ -252,4 +252,4 @@ def test_the_command_line_fits_saves_and_reports(fit, tmp_path, monkeypatch):
     np.testing.assert_allclose(sae.load("fit.nc").at(2018).summary()["se"], written.xs(2018, level="year")["se"])
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(words in page for words in ("12 areas in 6 periods", "both 2010 and 2015", "Figures for 2015"))
-    assert "Not drawn" not in page and "Not available" not in page
+    assert not any(words in page for words in ("Not drawn", "Not available", "np.int64"))
