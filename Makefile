@@ -24,7 +24,8 @@ installs: $(BIN)/uv
 	.ci/install $(BIN) lowest-direct ".[files,priors,maps]"
 
 validate: $(VENV)/installed-dev
-	$(BIN)/python -m validation
+	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target $(VENV)/study-data svy==0.35.0
+	PYTHONPATH=$(VENV)/study-data $(BIN)/python -m validation
 
 benchmark: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet -r benchmarks/requirements.txt

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks import direct, ensembles, levels
+from benchmarks import direct, ensembles, levels, poverty
 from validation._page import markdown, replace_block
 
 ROOT = Path(__file__).parent.parent
@@ -118,6 +118,7 @@ def start_up():
 def main():
     others = {"growth": growth, "start-up": start_up, "direct": direct.timings, "ensembles": ensembles.timings}
     others |= {case: partial(levels.against_bambi, case) for case in levels.TABLES} | {"more-clusters": levels.growth}
+    others |= poverty.CASES
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join([*CASES, *others])}")
     parser.add_argument("--write", action="store_true")

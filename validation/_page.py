@@ -47,6 +47,18 @@ def coverage_by_group(studies, heading):
     return pd.concat({name: table.unstack(sort=False) for name, table in tables.items()}, names=[heading])
 
 
+def shares(studies, headings):
+    """For a dict of tables of shares with a row a replicate: one row a table, in percent.
+
+    A share that most replicates lack is left blank.
+    """
+    rows = {}
+    for name, found in studies.items():
+        percent = 100 * found.loc[:, found.notna().mean() > 0.5]
+        rows[name] = pd.Series(cells(percent.mean(), percent.sem(), 1), percent.columns)
+    return pd.DataFrame(rows).T.rename_axis(headings)
+
+
 def markdown(table):
     """A table whose index is its first columns, with repeats of the outermost label left blank."""
     flat = table.reset_index().astype(object).fillna("").astype(str)

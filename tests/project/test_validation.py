@@ -12,6 +12,7 @@ from helpers import ROOT
 from validation import (
     STUDIES,
     calibration,
+    clusters,
     counts,
     coverage,
     direct_intervals,
@@ -21,6 +22,8 @@ from validation import (
     heavy_tails,
     judkins_liu,
     neighbours,
+    over_time,
+    poverty,
     schools,
     stanek_singer,
     unequal,
@@ -80,6 +83,33 @@ def test_weights_remove_the_bias_of_informative_selection():
     plain, weighted = scores.loc["no weights"], scores.loc['weight_scaling="area"']
     assert plain["coverage"] < 0.8 and nominal(weighted)
     assert abs(weighted["bias"]) < plain["bias"] / 4
+
+
+def test_intervals_cover_a_clustered_survey_only_if_the_clusters_are_named():
+    scores = table(clusters.by_clusters(10))
+    assert nominal(scores.loc["`cluster=`, EBLUP"]).all()
+    assert scores.loc[("clusters ignored", "one cluster"), "coverage"] < 0.8
+
+
+def covers(shares):
+    """As `nominal`, for each column of a table with a row a replicate."""
+    return ((shares.mean() - 0.95).abs() < 0.02 + 3 * shares.sem()).all()
+
+
+def test_every_indicator_covers_a_census_where_the_model_holds():
+    found = poverty.study(5, poverty.simulated, "the model holds")
+    assert covers(found["sampled"]) and covers(found["unsampled"]) and found["sampled"].shape == (5, 7)
+
+
+def test_levels_changes_and_forecasts_cover():
+    found = over_time.coverage(4, "rho 0.7")
+    assert not found.pop("diverged").any() and covers(found)
+
+
+def test_other_years_help_unless_their_overlap_is_ignored():
+    assert table(over_time.gain(10, "rho 0.7")).loc["`time=`", "relative_mse"] < 0.8
+    _, ignored, given = (row for _, row in table(over_time.overlap(10)).iterrows())
+    assert nominal(given) and ignored["coverage"] < 0.91
 
 
 def test_models_beat_direct_estimates_of_the_schools():
