@@ -257,7 +257,7 @@ def test_a_closed_pipe_is_quiet():
 def test_the_examples_in_the_manual_run(run):
     page = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8").replace("\\\n", "")
     commands = re.findall(r"^bayes-sae (fit .*)", page, re.M)
-    assert len(commands) == 3
+    assert len(commands) == 4
     for command in commands:
         run(f"{command} {QUICK}" if "logit-normal" in command else command)
     assert len(sae.read_table("estimates.xlsx")) == 43 and len(pd.read_csv("rates.csv")) == 57

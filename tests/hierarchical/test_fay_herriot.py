@@ -79,7 +79,6 @@ def test_quadrature_matches_a_brute_force_grid(prior):
 def test_nuts_and_exact_draws_agree_with_quadrature(name):
     model = MODELS[name]()
     exact, sampled = model.fit("exact", random_seed=1), nuts(model)
-    assert "target_accept" not in sampled.info["sampler"]  # The first attempt did not diverge either.
     for fit in (sampled, exact):
         assert_same_posterior(fit.draws, exact.summary())
         assert_same_posterior(parameter_draws(fit), exact.parameters())

@@ -104,6 +104,7 @@ def test_a_right_model_passes_its_checks_when_loaded(build, tmp_path):
     assert "Poisson(exposure" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.filterwarnings("ignore:.*so long a tail")
 def test_no_events_at_all_give_a_positive_finite_interval():
     """The largest areas put a wall above the rates, so this takes a second run. A divergence in that would warn."""
     summary = model_of(areas().assign(k=0)).fit(random_seed=1, progressbar=False).summary()

@@ -30,6 +30,12 @@ def analyse(count, outlier=0, **options):
     return model.fit(method="exact", draws=250, random_seed=0), model.eblup()
 
 
+def over_time(count):
+    table = simulate(count).merge(pd.DataFrame({"year": range(2020, 2024)}), how="cross")
+    table["y"] += np.random.default_rng(1).normal(0, 1.5 * table["se"].fillna(0))
+    return sae.FayHerriot("y ~ 1", table, area="name", time="year", se="se").eblup()
+
+
 def tiles(labels):
     geopandas, shapely = pytest.importorskip("geopandas"), pytest.importorskip("shapely")
     boxes = [shapely.box(i % 50, i // 50, i % 50 + 1, i // 50 + 1) for i in range(len(labels))]
@@ -87,6 +93,7 @@ DRAWINGS = {
     "ranks": lambda fit, eblup, **ax: plots.ranks(fit, **ax),
     "predictive": lambda fit, eblup, **ax: plots.predictive(fit, random_seed=0, **ax),
     "residuals": lambda fit, eblup, **ax: plots.residuals(fit, **ax),
+    "trends": lambda fit, eblup, **ax: plots.trends(over_time(len(fit.summary())), **ax),
     "study": lambda fit, eblup, **ax: plots.study(scores(len(fit.summary()), "area"), **ax),
     "choropleth": lambda fit, eblup, **ax: plots.choropleth(
         fit.summary()["se"].rename(AWKWARD[0]), tiles(fit.summary().index), area="code", **ax

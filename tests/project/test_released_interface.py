@@ -21,6 +21,9 @@ def is_optional(parameter):
 
 def broken_parameters(released, now):
     """The released parameters that are gone, changed or out of order, and the new ones that an old call would lack."""
+    now = [
+        bare if (bare := parameter.partition("=")[0]) in released else parameter for parameter in now
+    ]  # A new default.
     kept = [parameter for parameter in now if parameter in released]
     gone = [parameter for parameter in released if parameter not in now]
     reordered = kept if not gone and kept != released else []

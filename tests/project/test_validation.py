@@ -86,7 +86,7 @@ def test_weights_remove_the_bias_of_informative_selection():
 
 
 def test_intervals_cover_a_clustered_survey_only_if_the_clusters_are_named():
-    scores = table(clusters.by_clusters(10))
+    scores = table(clusters.by_clusters(30))
     assert nominal(scores.loc["`cluster=`, EBLUP"]).all()
     assert scores.loc[("clusters ignored", "one cluster"), "coverage"] < 0.8
 

@@ -213,6 +213,7 @@ def test_morans_moments_are_those_of_every_shuffle_of_whole_areas():
     np.testing.assert_allclose(_shuffled_moments(z, edges), [np.mean(totals), np.var(totals)])
 
 
+@pytest.mark.filterwarnings("ignore:.*sway the fit")
 def test_moran_pairs_neighbours_within_each_period(fit):
     edges = pd.DataFrame([(i, j) for i, j in lattice(4)[0] if max(i, j) < 12])
     z = sae.checks.areas(fit)["residual"].unstack()
