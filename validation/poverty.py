@@ -84,13 +84,13 @@ def study(replicates, one, *arguments):
 
 def formatted(studies):
     rows = {(name, areas): found for name, kinds in studies.items() for areas, found in kinds.items()}
-    return shares(rows, ["setting", "areas"])
+    return shares(rows, ["setting", "areas"])[list(true_values(np.ones(5), LINE))]
 
 
 def tables(replicates=40):
     census = _world_bank.census().rename(columns={"geo2": "area", "pc_exp": "income"})
     ours = {name: study(replicates * (3 if name == "the model holds" else 1), simulated, name) for name in SETTINGS}
-    theirs = {name: study(replicates // 2, in_country, census, name) for name in ("log", "box-cox")}
+    theirs = {name: study(replicates // 2, in_country, census, name) for name in ("log", "log-shift")}
     counts = f"{3 * replicates} censuses of the first kind and {replicates} of the others"
     return {
         f"Coverage in percent, {counts}": formatted(ours),
