@@ -37,6 +37,12 @@ def quadratic_forms(rows: Array, matrix: Array) -> Array:
     return np.einsum("...j,...j->...", rows @ matrix, rows)
 
 
+def moments(rows: Array, weights: Array) -> tuple[Array, Array]:
+    """The mean and standard deviation of each column, for weights that add up to 1."""
+    mean = weights @ rows
+    return mean, np.sqrt(weights @ (rows - mean) ** 2)
+
+
 def membership(group: Array) -> sparse.csr_array:
     """Groups by members, with a 1 where one belongs."""
     return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))

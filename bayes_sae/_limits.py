@@ -5,7 +5,7 @@ from pathlib import Path
 
 import psutil
 
-from bayes_sae._errors import DataError
+from bayes_sae._errors import DataError, check_count
 
 MAX_AREAS = 500_000
 MAX_RECORDS = 50_000_000
@@ -35,6 +35,15 @@ def check_memory(numbers: float, what: str, remedy: str) -> None:
     needed = 8 * numbers
     if needed > 1e8 and needed > (free := _free_bytes()):
         raise DataError(f"{what} would need {needed / 1e9:,.1f} GB, and {free / 1e9:.1f} GB is free. {remedy}")
+
+
+def usable_cores(given: int | None) -> int:
+    """The caller's `cores`, or all that this process may use."""
+    from joblib import cpu_count
+
+    cores = cpu_count() if given is None else given
+    check_count("cores", cores)
+    return cores
 
 
 def _free_bytes() -> int:

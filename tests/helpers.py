@@ -50,8 +50,8 @@ def nuts(model, seed=1, **options):
 
 def graph_of(model):
     """The model that NUTS samples."""
+    from bayes_sae.hierarchical._pilot import Pilot
     from bayes_sae.hierarchical.nuts._graph import Graph
-    from bayes_sae.hierarchical.nuts._pilot import Pilot
 
     return Graph(model._problem, Pilot.find(model._problem))
 

@@ -12,7 +12,7 @@ from bayes_sae._errors import DataError, EstimateWarning, listing, warn
 from bayes_sae.checks._access import model_posterior, thinning
 from bayes_sae.data._labels import match, unmatched
 from bayes_sae.hierarchical._problem import FittedProblem
-from bayes_sae.hierarchical.exact._quadrature import Quadrature, obstacles
+from bayes_sae.hierarchical.exact.plain._quadrature import Quadrature, fits_on_a_grid
 from bayes_sae.results._fit import Fit
 
 _HIGH_K = 0.7
@@ -44,7 +44,7 @@ def areas(fit: Fit) -> pd.DataFrame:
         density[run] = logsumexp(weights + logs, axis=1)
         tail[run] = np.sum(np.exp(weights) * problem.lower_tail(sampled[run], samples), axis=1)
     doubtful, refitted = ~(k <= _HIGH_K), np.zeros(len(sampled), dtype=bool)
-    refits = 0 if obstacles(problem) else min(int(doubtful.sum()), _MOST_REFITS)
+    refits = min(int(doubtful.sum()), _MOST_REFITS) if fits_on_a_grid(problem) else 0
     for i in np.argsort(-np.nan_to_num(k, nan=np.inf))[:refits]:
         if (refit := _refit(problem, sampled[i])) is not None:
             (density[i], tail[i]), refitted[i] = refit, True

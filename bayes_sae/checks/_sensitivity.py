@@ -12,8 +12,8 @@ from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, EstimateWarning, listing, warn
 from bayes_sae.checks._access import model_posterior
 from bayes_sae.hierarchical._posterior import ModelPosterior
-from bayes_sae.hierarchical.exact._posterior import ExactPosterior
-from bayes_sae.hierarchical.exact._quadrature import obstacles
+from bayes_sae.hierarchical.exact.plain._posterior import ExactPosterior
+from bayes_sae.hierarchical.exact.plain._quadrature import fits_on_a_grid
 from bayes_sae.hierarchical.priors._distribution import Prior
 from bayes_sae.results._fit import Fit
 from bayes_sae.results._result import require_areas
@@ -42,7 +42,7 @@ def prior_sensitivity(fit: Fit, priors: Mapping[str, Any] | None = None) -> pd.D
         raise DataError("priors must be a dict from a name to a PreliZ distribution for sigma_v.")
     candidates = {"as fitted": sigma_v.prior}
     candidates |= {name: sigma_v.with_prior(prior).prior for name, prior in priors.items()}
-    find = _reweighted if obstacles(posterior.problem) or posterior.problem.target.linear is None else _refitted
+    find = _refitted if fits_on_a_grid(posterior.problem) and posterior.problem.target.linear else _reweighted
     figures = dict(zip(candidates, find(posterior, list(candidates.values())), strict=True))
     mean, se = figures["as fitted"][0]
     se = np.where(se > 0, se, np.nan)

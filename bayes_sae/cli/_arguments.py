@@ -206,8 +206,7 @@ def _add_model(models: Any, name: str) -> None:
     _add(parser.add_argument_group("model"), flags)
 
     fitting = parser.add_argument_group("fitting")
-    methods = ("nuts", "eblup") if name in COUNT_MODELS else ("nuts", "exact", "eblup")
-    fitting.add_argument("--method", choices=methods, default="nuts", help="default: nuts")
+    fitting.add_argument("--method", choices=("nuts", "exact", "eblup"), default="nuts", help="default: nuts")
     fitting.add_argument("--seed", "--random-seed", **_number("seed, for a repeatable result"))
     _add(fitting, SAMPLER)
     _add(parser.add_argument_group("with --method eblup"), EBLUP[name])

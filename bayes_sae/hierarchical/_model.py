@@ -12,7 +12,7 @@ from bayes_sae.hierarchical import _hierarchy
 from bayes_sae.hierarchical._part import Samples
 from bayes_sae.hierarchical._posterior import ModelPosterior
 from bayes_sae.hierarchical._problem import Problem
-from bayes_sae.hierarchical.exact._posterior import exact_posterior
+from bayes_sae.hierarchical.exact._engine import exact_posterior
 from bayes_sae.hierarchical.likelihoods._likelihood import Likelihood
 from bayes_sae.results._display import Displayed
 from bayes_sae.results._estimates import Estimates
@@ -40,11 +40,11 @@ class Model(Displayed):
         progressbar: bool = True,
         **sampler_options: Any,
     ) -> Fit:
-        """The posterior, by `"nuts"` or, for the plain Gaussian models, by `"exact"` quadrature.
+        """The posterior, by `"nuts"`, or by `"exact"` numerical integration, which needs no compiling.
 
         A NUTS fit warns if its chains have not converged. `sampler_options` go to `nutpie.sample`: `tune`, `cores` and
-        `target_accept` are the usual ones, and none should be needed. An exact fit makes its `chains * draws`
-        independent draws only when they are asked for.
+        `target_accept` are the usual ones, and none should be needed. An exact fit has `chains * draws` independent
+        draws. It gives its own `error` in `info`, in posterior standard deviations, and warns if that is over 0.02.
         """
         check_choice("method", method, ["nuts", "exact"])
         check_count("draws", draws, 1 if method == "exact" else 8)
@@ -54,12 +54,12 @@ class Model(Displayed):
         info |= {"warnings": [], "disclosure": self._disclosure(), **self._facts()}
         posterior: ModelPosterior
         if method == "exact":
-            posterior = exact_posterior(problem, shape, seed, sampler_options)
+            posterior, figures = exact_posterior(problem, shape, seed, sampler_options)
         else:
             from bayes_sae.hierarchical.nuts._engine import sample_posterior
 
             posterior, figures = sample_posterior(problem, shape, seed, progressbar, sampler_options)
-            info |= figures
+        info |= figures
         posterior.eblup = self._default_closed_form()
         title = f"{self._name} posterior, by {'NUTS' if method == 'nuts' else 'quadrature'}"
         return Fit(title, problem.reported, posterior, info, self._source())

@@ -1,8 +1,10 @@
 """What likelihoods, effects and targets have in common, and the draws that they all work from."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
+
+import numpy as np
 
 from bayes_sae._arrays import Array
 from bayes_sae.hierarchical.priors._parameter import Parameter
@@ -61,3 +63,14 @@ class Samples:
     def with_latents(self, latents: Mapping[str, Array]) -> Self:
         """With these latent values added, or put in place of those of the same name."""
         return replace(self, latents={**self.latents, **latents})
+
+
+def gathered(pieces: Iterable[tuple[slice | Array, Mapping[str, Array]]], count: int) -> dict[str, Array]:
+    """Latent values for `count` samples, from pieces that each give some samples' positions and their values."""
+    held: dict[str, Array] = {}
+    for positions, latents in pieces:
+        for name, values in latents.items():
+            if name not in held:
+                held[name] = np.empty((count, len(values)), np.float32)
+            held[name][positions] = values.T
+    return {name: values.T for name, values in held.items()}

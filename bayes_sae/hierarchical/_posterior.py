@@ -23,6 +23,8 @@ class ModelPosterior(Posterior):
     """Area draws come from one random stream a block, so they are the same each time and need not all be held."""
 
     eblup: Callable[[], Estimates] | None = None
+    is_on_a_grid = False
+    """Whether its tables come from quadrature, and not from its draws."""
 
     def __init__(
         self,
@@ -116,7 +118,7 @@ class ModelPosterior(Posterior):
 
     def stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         metadata, arrays = pack(self.problem, self.samples)
-        return {**metadata, "seed": self.seed, "exact": self.stats is None}, {**self._light_groups(), "model": arrays}
+        return {**metadata, "seed": self.seed, "exact": self.is_on_a_grid}, {**self._light_groups(), "model": arrays}
 
     def sigma_v_prior(self, sigma_v: Array) -> Array | None:
         prior = self.problem.priors.scales["sigma_v"].prior

@@ -61,6 +61,8 @@ def convergence(fit: Result) -> Section:
     elif "r_hat" not in info:
         exact = info.get("method") == "exact"
         words = "Does not apply: the posterior was computed by quadrature." if exact else "No figures were recorded."
+        if "error" in info:
+            words += f" Its error is about {info['error']:.1g} posterior standard deviations."
         yield html.paragraph(words, "aside")
     else:
         rows = {

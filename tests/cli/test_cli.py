@@ -129,6 +129,13 @@ def test_numbered_areas_are_whole_and_in_the_order_of_their_numbers(table, kind)
     assert found.index.dtype == int and list(found.index) == list(range(1, 13))
 
 
+def test_counts_have_an_exact_fit(table):
+    counts = pd.DataFrame({"area": range(6), "k": [0, 3, 9, 4, 20, 7], "n": [5, 20, 30, 40, 50, 60]})
+    counts.to_csv("counts.csv", index=False)
+    found = table("fit logit-normal counts.csv --formula k~1 --area area --trials n --method exact --seed 1")
+    same(found, sae.LogitNormal("k ~ 1", counts, area="area", trials="n").fit("exact", random_seed=1))
+
+
 def test_logit_normal_takes_the_event_as_typed(run, table):
     rng = np.random.default_rng(2)
     records = pd.DataFrame({"area": np.repeat(np.arange(8), 40), "poor": 1 + (rng.random(320) < 0.2)})

@@ -105,11 +105,6 @@ def test_hard_tables_need_no_tuning(name):
     assert ((summary["lower"] >= 0) & (summary["lower"] < summary["upper"]) & (summary["upper"] <= 1)).all()
 
 
-def test_there_is_no_exact_fit():
-    with pytest.raises(sae.DataError, match=r"no exact fit with counts. Use fit\(\)"):
-        model_of(counts(1)).fit("exact")
-
-
 def test_flat_priors_are_refused_where_a_term_separates_the_events():
     table = counts(1, trials=(30, 60)).assign(far=lambda t: t["area"] < 5)
     assert "beta ~ flat" in repr(model_of(table, "k ~ x + far", priors="flat"))

@@ -78,7 +78,7 @@ def test_the_pilot_matches_dense_algebra_on_a_broken_map():
         noise = np.diag(independent + 1 / information[seen])
         covariance = (x @ x.T + spatial * unit)[np.ix_(seen, seen)] + noise
         scales = {"sigma_v": (spatial + independent) ** 0.5, "spatial_share": spatial / (spatial + independent)}
-        given = SpatialEffect(20, NormalTails(), field).absorb(data, scales)
+        given = SpatialEffect(20, NormalTails(), field).absorb(data, scales).coefficients
         weights = np.linalg.solve(covariance, y[seen])
         np.testing.assert_allclose(given.step, x[seen].T @ weights, atol=1e-6)
         mean = conditional_means(field, data, data.columns, spatial, independent) @ np.append(-given.step, 1)

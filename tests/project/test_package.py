@@ -31,6 +31,13 @@ def test_importing_is_light_and_exact_fits_need_no_pymc():
     assert not {"numpy", "pandas", "pymc", "arviz", "matplotlib"} & loaded_after("pass")
     model = "sae.FayHerriot('direct ~ 1', sae.datasets.load('milk'), area='area', se='se')"
     assert not {"pymc", "arviz", "matplotlib"} & loaded_after(f"{model}.eblup(); {model}.fit('exact').summary()")
+    table = "sae.datasets.load('milk').assign(k=lambda t: t['n'] // 3)"
+    models = [
+        f"sae.LogitNormal('k ~ 1', {table}, area='area', trials='n')",
+        f"sae.FayHerriot('direct ~ (1|major_area)', {table}, area='area', se='se', neighbors=[(1, 2), (2, 3)])",
+    ]
+    code = "; ".join(f"{model}.fit('exact').summary()" for model in models)
+    assert not {"pymc", "pytensor", "numba", "arviz"} & loaded_after(code)
 
 
 @pytest.mark.parametrize("level", range(len(LAYERS)))

@@ -1,13 +1,13 @@
 """The effect that every model has: one for each area, independent of the others'."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from bayes_sae._arrays import Array
-from bayes_sae.hierarchical._evidence import Coefficients, Evidence
+from bayes_sae.hierarchical._evidence import Coefficients, Evidence, Normal
 from bayes_sae.hierarchical._part import Part, Rows, Samples, Scales, Variables
 from bayes_sae.hierarchical._pymc import Tensor, pm, pt
 from bayes_sae.hierarchical.effects._tails import NormalTails
@@ -18,6 +18,14 @@ if TYPE_CHECKING:
 
 Mixture = Iterator[tuple[float, Any, Any]]
 """The weight, mean and variance of each component of a mixture of normals."""
+
+
+class Absorbed(NamedTuple):
+    """The posterior at one setting of the scales, once the area effects are integrated out."""
+
+    coefficients: Coefficients
+    latents: Callable[[Array, Normal], dict[str, Array]] = lambda steps, normal: {}
+    """Draws what `shared` reads, for each column of steps in the coefficients."""
 
 
 @dataclass(frozen=True)
@@ -69,9 +77,9 @@ class AreaEffect(Part):
         """A stand-in that is quick to absorb, for a first look at the posterior."""
         return self
 
-    def absorb(self, data: Evidence, scales: Scales) -> Coefficients:
+    def absorb(self, data: Evidence, scales: Scales) -> Absorbed:
         """Integrate the effects out, as if they were normal."""
-        return data.blurred(self.own_variance(scales)).closed()
+        return Absorbed(data.blurred(self.own_variance(scales)).closed())
 
     # As PyMC models.
 

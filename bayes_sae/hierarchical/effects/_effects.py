@@ -166,6 +166,15 @@ class Effects(Part):
             total, latents = total + values, latents | effect.latents(values)
         return total, latents
 
+    def conditional(
+        self, seen: list[Evidence], steps: Array, samples: Samples, scales: Scales, normal: Normal
+    ) -> dict[str, Array]:
+        """The latent values that a fit keeps, drawn for some samples that share their `scales`."""
+        mean, variance = self.area.given_latents(slice(None), samples)
+        area_effect = mean + seen[0].effects(seen[0].residuals(steps) - mean, variance, normal)
+        kept = replace(self, inner=tuple(effect for effect in self.inner if effect.moves_target))
+        return kept.inward(area_effect, seen[: len(kept.inner) + 1], steps, scales, normal)[1]
+
     def simulated(self, sample: Samples, rng: np.random.Generator) -> Array:
         """One sample's total at the innermost levels, with new values of the effects that a fit does not keep."""
         total = self.fitted(slice(None), sample)[:, 0]

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from bayes_sae._arrays import Array, blocks, membership
+from bayes_sae.hierarchical._evidence import Normal
+from bayes_sae.hierarchical.effects._factor import Factor, Pattern
 
 _ALL_VARIANCES = 5_000
 _LARGE_PART = 30
@@ -37,11 +38,7 @@ class Field:
         ordered = order[np.argsort(plain.part[order], kind="stable")]
         rank = np.arange(count) - np.searchsorted(plain.part[ordered], plain.part[ordered])
         chosen = ordered[(sizes[ordered] > 1) & (rank % np.ceil(step * sizes[ordered] / count) == 0)]
-        logs = np.empty(len(chosen))
-        for run in blocks(len(chosen), count):
-            probe = np.zeros((count, run.stop - run.start))
-            probe[chosen[run], np.arange(probe.shape[1])] = 1
-            logs[run] = np.log(plain.solve(probe)[chosen[run], np.arange(probe.shape[1])])
+        logs = np.log(plain._variances(chosen))
         totals, counts = (np.bincount(plain.part[chosen], values, count) for values in (logs, None))
         return cls(count, edges, np.exp(totals / np.maximum(counts, 1))[plain.part[edges[:, 0]]])
 
@@ -84,11 +81,22 @@ class Field:
         return np.bincount(self.part)[self.part] == 1
 
     @cached_property
-    def _factor(self) -> Any:
+    def pattern(self) -> Pattern:
+        return Pattern(self.precision)
+
+    @cached_property
+    def _factor(self) -> Factor:
         """The precision with one area of each part pinned, which makes it invertible."""
         pinned = np.zeros(self.count)
         pinned[np.unique(self.part, return_index=True)[1]] = 1
-        return splu((self.precision + sparse.diags_array(pinned)).tocsc(), permc_spec="MMD_AT_PLUS_A")
+        return self.pattern.factor(pinned)
+
+    def _variances(self, areas: Array) -> Array:
+        """Those of some connected areas: the pinned field's, less what its part's mean accounts for."""
+        sizes = np.bincount(self.part)[self.part]
+        with_mean = self._factor.solve(1 / sizes)
+        of_mean = (self.members @ with_mean)[self.part] / sizes
+        return self._factor.inverse_diagonal(areas) + (of_mean - 2 * with_mean)[areas]
 
     def _centred(self, values: Array) -> Array:
         return values - (self.members @ values / np.bincount(self.part)[:, None])[self.part]
@@ -132,17 +140,23 @@ class FieldPosterior:
 
     def __init__(self, field: Field, information: Array) -> None:
         # The ridge is for a part of the map that has no sample, whose level only the zero sum fixes.
-        matrix = (field.precision + sparse.diags_array(information + field.island + 1e-8)).tocsc()
-        self._field = field
-        self._factor = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        self._field, self._added = field, information + field.island + 1e-8
+        self._factor = field.pattern.factor(self._added)
         level = self._factor.solve(np.ones(field.count))
-        totals = field.members @ level
-        self._giving = level * ~field.island / totals[field.part]
-        joined = np.bincount(field.part) > 1
-        self.log_determinant = np.log(np.abs(self._factor.U.diagonal())).sum() + np.log(totals[joined]).sum()
+        self._totals = field.members @ level
+        self._giving = level * ~field.island / self._totals[field.part]
+
+    @property
+    def log_determinant(self) -> float:
         """That of the precision, up to a constant."""
+        return self._factor.log_determinant + np.log(self._totals[np.bincount(self._field.part) > 1]).sum()
 
     def solve(self, columns: Array) -> Array:
         """The posterior covariance times `columns`."""
         solved = self._factor.solve(columns)
         return solved - self._giving[:, None] * (self._field.members @ solved)[self._field.part]
+
+    def draw(self, pulls: Array, normal: Normal) -> Array:
+        """A field for each column, whose mean is `solve(pulls)`. The noise added has the precision for its variance."""
+        noise = self._field.differences.T @ normal((len(self._field.edges), pulls.shape[1]))
+        return self.solve(pulls + noise + np.sqrt(self._added)[:, None] * normal(pulls.shape))

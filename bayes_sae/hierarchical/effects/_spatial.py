@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayes_sae._arrays import Array
-from bayes_sae.hierarchical._evidence import Coefficients, Evidence
+from bayes_sae.hierarchical._evidence import Coefficients, Evidence, Normal
 from bayes_sae.hierarchical._part import Rows, Samples, Scales, Variables
 from bayes_sae.hierarchical._pymc import Tensor, pm, pt
-from bayes_sae.hierarchical.effects._area import AreaEffect, Mixture
+from bayes_sae.hierarchical.effects._area import Absorbed, AreaEffect, Mixture
 from bayes_sae.hierarchical.effects._field import Field
 from bayes_sae.hierarchical.effects._field_coordinates import Guide, unit_field
 from bayes_sae.hierarchical.priors._distribution import Prior
@@ -65,12 +65,16 @@ class SpatialEffect(AreaEffect):
     def rough(self) -> AreaEffect:
         return AreaEffect(self.count, self.tails)
 
-    def absorb(self, data: Evidence, scales: Scales) -> Coefficients:
+    def absorb(self, data: Evidence, scales: Scales) -> Absorbed:
         data, spatial = self.tails.trusted(data).blurred(self.own_variance(scales)), self.field_variance(scales)
         given = self.field.given(spatial * data.information)
         weighted = data.information[:, None] * data.columns
         gram = data.gram + weighted.T @ (data.columns - spatial * given.solve(weighted))
-        return Coefficients(gram, data.constant - given.log_determinant / 2)
+
+        def latents(steps: Array, normal: Normal) -> dict[str, Array]:
+            return {"field": given.draw(np.sqrt(spatial) * data.information[:, None] * data.residuals(steps), normal)}
+
+        return Absorbed(Coefficients(gram, data.constant - given.log_determinant / 2), latents)
 
     def _standard_pymc(self, scales: Scales) -> Tensor:
         share = scales["spatial_share"]

@@ -35,7 +35,8 @@ class Binomial(Family):
         return total
 
     def variance(self, eta: Any) -> Array:
-        return expit(eta) * expit(-eta)
+        odds = np.exp(-np.abs(eta))
+        return odds / (1 + odds) ** 2
 
     def smoothed(self, k: Any, size: Any) -> Array:
         return (k + 0.5) / (size + 1)
@@ -44,7 +45,7 @@ class Binomial(Family):
         return np.maximum(size - k, 0)
 
     def log_kernel(self, k: Array, size: Array, eta: Array) -> Array:
-        return k * eta - size * (np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta))))
+        return k * eta - size * (np.maximum(eta, 0) + np.log(1 + np.exp(-np.abs(eta))))
 
     def log_constant(self, k: Array, size: Array) -> Array:
         return gammaln(size + 1) - gammaln(k + 1) - gammaln(size - k + 1)

@@ -8,6 +8,7 @@ import numpy as np
 from bayes_sae._arrays import Array
 from bayes_sae.hierarchical._part import Rows, Samples, Scales, Variables
 from bayes_sae.hierarchical._pymc import Tensor, pm, pt
+from bayes_sae.hierarchical.effects._effects import Effects
 from bayes_sae.hierarchical.effects._tails import precision_nodes
 from bayes_sae.hierarchical.likelihoods._normal import NormalMeans
 
@@ -60,6 +61,9 @@ class EstimatedVariances(KnownVariances):
     @property
     def options(self) -> list[str]:
         return ["df="]
+
+    def obstacles(self, effects: Effects) -> list[str]:
+        return self.options + super().obstacles(effects)
 
     def drawn_variance(self, rows: Rows, samples: Samples) -> Array:
         return self.sampling_variance(rows, samples) / samples.latents["error_precision"][rows]

@@ -37,6 +37,10 @@ class Likelihood(Part):
         """How much each level's data resist a far lower value, and a far higher one. None if that is without limit."""
         return None
 
+    def obstacles(self, effects: Effects) -> list[str]:
+        """The options, its own or the effects', that leave more to sample than an exact fit can integrate."""
+        return self.options + effects.options
+
     def add_to(self, graph: "Graph") -> None:
         """Give the sampler its density, and have the effects either sampled or integrated out."""
         raise NotImplementedError

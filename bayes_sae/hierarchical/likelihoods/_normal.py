@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from bayes_sae._arrays import Array
 from bayes_sae.data._areas import Areas
 from bayes_sae.hierarchical._evidence import Evidence
-from bayes_sae.hierarchical._part import Rows, Samples, Scales
+from bayes_sae.hierarchical._part import Rows, Samples, Scales, gathered
 from bayes_sae.hierarchical._pymc import Tensor, pm
 from bayes_sae.hierarchical._scale import ResponseScale
 from bayes_sae.hierarchical.effects._effects import Effects
@@ -71,6 +71,9 @@ class NormalMeans(Likelihood, DirectModel):
         information = self.seen / np.maximum(self.noise, _LEAST_NOISE)
         return Evidence(self.x, self.y, information, self.contrasts()[0]).moved(alpha)
 
+    def obstacles(self, effects: Effects) -> list[str]:
+        return effects.area.tails.options
+
     def add_to(self, graph: "Graph") -> None:
         x = self.x[self.seen]
         residual = pm.Data("residual", self.y[self.seen] - x @ graph.pilot.alpha) - graph.times(x)
@@ -83,20 +86,16 @@ class NormalMeans(Likelihood, DirectModel):
         """Area effects alone can be drawn from a fit whenever they are wanted. With inner ones they are drawn now."""
         if not effects.inner:
             return samples
-        held: dict[str, Array] = {}
-        for i in range(len(samples)):
-            for name, values in self._draw_all(samples.take(slice(i, i + 1)), effects, rng).items():
-                held.setdefault(name, np.empty((len(samples), len(values)), np.float32))[i] = values[:, 0]
-        return samples.with_latents({name: values.T for name, values in held.items()})
+        drawn = (
+            (slice(i, i + 1), self._draw_all(samples.take(slice(i, i + 1)), effects, rng)) for i in range(len(samples))
+        )
+        return samples.with_latents(gathered(drawn, len(samples)))
 
     def _draw_all(self, sample: Samples, effects: Effects, rng: np.random.Generator) -> dict[str, Array]:
         everywhere, scales = slice(None), {name: value[0] for name, value in sample.scales.items()}
         information = self.seen / np.maximum(self.drawn_variance(everywhere, sample)[:, 0], _LEAST_NOISE)
         data = Evidence(self.x[:, :0], self.residual(everywhere, sample)[:, 0], information, np.zeros((1, 1)))
-        seen = effects.outward(data, scales)
-        (mean, variance), no_step = effects.area.given_latents(everywhere, sample), np.zeros((0, 1))
-        area_effect = mean + seen[0].effects(seen[0].residuals(no_step) - mean, variance, rng.standard_normal)
-        return effects.inward(area_effect, seen, no_step, scales, rng.standard_normal)[1]
+        return effects.conditional(effects.outward(data, scales), np.zeros((0, 1)), sample, scales, rng.standard_normal)
 
     def by_area(self, samples: Samples, effects: Effects) -> DirectModel:
         return self

@@ -8,12 +8,12 @@ import pytensor
 
 from bayes_sae import _compat
 from bayes_sae.data._time import lasting_labels
+from bayes_sae.hierarchical._pilot import Pilot
 from bayes_sae.hierarchical._posterior import ModelPosterior
 from bayes_sae.hierarchical._problem import Problem, fitted
 from bayes_sae.hierarchical.likelihoods._likelihood import Likelihood
 from bayes_sae.hierarchical.nuts._density import Density
 from bayes_sae.hierarchical.nuts._graph import Graph
-from bayes_sae.hierarchical.nuts._pilot import Pilot
 from bayes_sae.hierarchical.nuts._sampler import USUAL_RATES, Run, checked_options, sample
 from bayes_sae.results._convergence import announce, measure
 from bayes_sae.results._posterior import flatten

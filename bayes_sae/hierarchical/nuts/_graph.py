@@ -11,12 +11,12 @@ from scipy import sparse
 
 from bayes_sae._arrays import Array
 from bayes_sae.hierarchical._part import Samples
+from bayes_sae.hierarchical._pilot import Pilot
 from bayes_sae.hierarchical._problem import Problem
 from bayes_sae.hierarchical._pymc import Tensor, pm, pt
 from bayes_sae.hierarchical.effects._group import coarse_to_fine
 from bayes_sae.hierarchical.likelihoods._likelihood import Likelihood
 from bayes_sae.hierarchical.nuts._banded import Factor
-from bayes_sae.hierarchical.nuts._pilot import Pilot
 from bayes_sae.hierarchical.nuts._sparse import Matrix
 
 _LARGE = 100_000  # Entries, beyond which a matrix that is mostly zeros is worth multiplying as a sparse one.

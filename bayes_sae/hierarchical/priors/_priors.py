@@ -81,6 +81,11 @@ class Priors:
     def is_proper(self) -> bool:
         return not self.flat_coefficients and all(scale.prior.is_proper for scale in self.scales.values())
 
+    @property
+    def not_normal(self) -> list[str]:
+        """The coefficients' priors that are not normal, as a message would name them."""
+        return [f"a {prior.family} prior on {term}" for term, prior in self.terms.items() if prior.family != "Normal"]
+
     def check_posterior(self, informative: int, what: str) -> None:
         """Refuse a flat prior on the area variance that so few areas cannot make proper."""
         spare = informative - self.flat_coefficients

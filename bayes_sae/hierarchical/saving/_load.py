@@ -5,7 +5,7 @@ import numpy as np
 from bayes_sae._arrays import Array
 from bayes_sae.files._paths import FilePath
 from bayes_sae.hierarchical._posterior import ModelPosterior
-from bayes_sae.hierarchical.exact._posterior import ExactPosterior
+from bayes_sae.hierarchical.exact.plain._posterior import ExactPosterior
 from bayes_sae.hierarchical.saving import _parts, _version_1
 from bayes_sae.results._fit import Fit
 from bayes_sae.results._netcdf import Saved, read_fit
@@ -44,6 +44,6 @@ def _model_posterior(saved: Saved, shape: tuple[int, int], values: Array) -> Mod
     if saved.model["exact"]:
         posterior = ExactPosterior(problem, shape, saved.model["seed"], samples)
     else:
-        posterior = ModelPosterior(problem, shape, saved.model["seed"], samples, saved.groups["sample_stats"])
+        posterior = ModelPosterior(problem, shape, saved.model["seed"], samples, saved.groups.get("sample_stats"))
     posterior.values = values
     return posterior

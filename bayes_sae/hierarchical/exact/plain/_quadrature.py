@@ -11,9 +11,9 @@ from bayes_sae._arrays import Array, blocks
 from bayes_sae._limits import check_memory
 from bayes_sae.hierarchical._part import Samples, Scales
 from bayes_sae.hierarchical._problem import Problem
-from bayes_sae.hierarchical.exact import _mixture
-from bayes_sae.hierarchical.exact._conditional import Collapsed, Conditional
-from bayes_sae.hierarchical.exact._grid import Grid
+from bayes_sae.hierarchical.exact.plain import _mixture
+from bayes_sae.hierarchical.exact.plain._conditional import Collapsed, Conditional
+from bayes_sae.hierarchical.exact.plain._grid import Grid
 from bayes_sae.hierarchical.likelihoods._normal import NormalMeans
 from bayes_sae.hierarchical.targets._linear import LinearTarget
 
@@ -21,12 +21,9 @@ _NEGLIGIBLE = 1e-8
 """Lighter nodes cannot move a quantile, though they may move a variance."""
 
 
-def obstacles(problem: Problem[Any]) -> list[str]:
-    """What in a problem rules out quadrature, as a message would name it."""
-    odd = [
-        f"a {prior.family} prior on {term}" for term, prior in problem.priors.terms.items() if prior.family != "Normal"
-    ]
-    return ["counts"] if not isinstance(problem.likelihood, NormalMeans) else problem.options + odd
+def fits_on_a_grid(problem: Problem[Any]) -> bool:
+    """Whether it is a plain normal model, with normal priors on its coefficients."""
+    return isinstance(problem.likelihood, NormalMeans) and not problem.options and not problem.priors.not_normal
 
 
 class Quadrature:

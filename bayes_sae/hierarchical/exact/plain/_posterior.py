@@ -1,39 +1,23 @@
-"""An exact fit: its tables come from the quadrature, and its draws are independent."""
+"""The exact fit of a plain normal model: its tables come from the quadrature, and its draws are independent."""
 
-from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Array, blocks
-from bayes_sae._errors import DataError
 from bayes_sae.hierarchical._part import Samples
 from bayes_sae.hierarchical._posterior import ModelPosterior
-from bayes_sae.hierarchical._problem import FittedProblem, Problem, fitted
-from bayes_sae.hierarchical.exact import _mixture
-from bayes_sae.hierarchical.exact._quadrature import Quadrature, obstacles
-from bayes_sae.hierarchical.likelihoods._likelihood import Likelihood
+from bayes_sae.hierarchical._problem import FittedProblem
+from bayes_sae.hierarchical.exact.plain import _mixture
+from bayes_sae.hierarchical.exact.plain._quadrature import Quadrature
 from bayes_sae.results._posterior import interval_table
-
-_HARMLESS = {"cores", "tune", "target_accept"}  # Allowed, so that one call can serve both methods.
-
-
-def exact_posterior(
-    problem: Problem[Likelihood], shape: tuple[int, int], seed: int, options: Mapping[str, Any]
-) -> "ExactPosterior":
-    """The posterior, or an error that says why quadrature does not apply."""
-    if found := obstacles(problem):
-        raise DataError(f"There is no exact fit with {' and '.join(found)}. Use fit(), which samples by NUTS.")
-    if unused := sorted(set(options) - _HARMLESS):
-        raise DataError(f"method='exact' has no option {', '.join(unused)}.")
-    quadrature = Quadrature(problem)
-    return ExactPosterior(fitted(problem, quadrature.nodes), shape, seed, quadrature=quadrature)
 
 
 class ExactPosterior(ModelPosterior):
     """Draws are made only when they are asked for, unless a saved file brings its own."""
+
+    is_on_a_grid = True
 
     def __init__(
         self,

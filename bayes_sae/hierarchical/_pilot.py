@@ -1,6 +1,6 @@
-"""A rough posterior, by penalised quasi-likelihood, from which the sampler takes its coordinates and its start.
+"""A rough posterior, by penalised quasi-likelihood, from which an engine takes its coordinates and its start.
 
-A poor pilot can slow the sampler, but cannot change the posterior.
+A poor pilot can slow an engine, but cannot change the posterior.
 """
 
 from dataclasses import dataclass, replace
@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_sae._arrays import Array
-from bayes_sae.hierarchical._evidence import Coefficients, Evidence
+from bayes_sae.hierarchical._evidence import Evidence
 from bayes_sae.hierarchical._part import Scales
 from bayes_sae.hierarchical._peak import Peak
 from bayes_sae.hierarchical._problem import Problem
-from bayes_sae.hierarchical.effects._area import AreaEffect
+from bayes_sae.hierarchical.effects._area import Absorbed, AreaEffect
 from bayes_sae.hierarchical.effects._group import in_sampling_order
 from bayes_sae.hierarchical.likelihoods._likelihood import Likelihood
 
@@ -46,7 +46,7 @@ class Pilot:
         if effects.area.rough() is not effects.area:
             near = replace(near, area=effects.area)
             peak.climb(near.log_likelihood, [parameter.name for parameter in effects.area.parameters(1.0)])
-        seen, coefficients = near.solve(peak.scales)
+        seen, (coefficients, _) = near.solve(peak.scales)
         below, above = problem.likelihood.firmness() or (np.full(effects.levels, np.inf),) * 2
         firmness = effects.area_totals(below), effects.area_totals(above)
         seen = [data.moved(coefficients.step) for data in seen]
@@ -56,8 +56,8 @@ class Pilot:
 
 
 @dataclass(frozen=True)
-class _Near:
-    """The model as a normal one, near some coefficients and effects."""
+class Near:
+    """The model as a normal one, near some coefficients and effects. For a normal likelihood it is exact."""
 
     problem: Problem[Likelihood]
     area: AreaEffect
@@ -67,14 +67,15 @@ class _Near:
     """The coefficients' prior, in the form of `Evidence.gram`."""
 
     @classmethod
-    def at(cls, problem: Problem[Likelihood], alpha: Array, effect: Array) -> "_Near":
+    def at(cls, problem: Problem[Likelihood], alpha: Array, effect: Array) -> "Near":
         rows, centre = problem.priors.normal_form(problem.basis)
         rows = np.pad(rows, [(0, 0), (0, len(alpha) - rows.shape[1])])
         prior = np.column_stack([rows, centre - rows @ alpha])
         data = problem.likelihood.linearised(alpha, effect)
         return cls(problem, problem.effects.area.rough(), alpha, data, prior.T @ prior)
 
-    def solve(self, scales: Scales) -> tuple[list[Evidence], Coefficients]:
+    def solve(self, scales: Scales) -> tuple[list[Evidence], Absorbed]:
+        """The data as each effect sees them, and what is left once all are integrated out."""
         data = self.problem.likelihood.rescaled(self.data, scales)
         data = replace(data, gram=data.gram + self.prior)
         for group in self.problem.effects.groups:
@@ -83,25 +84,25 @@ class _Near:
         return seen, self.area.absorb(seen[0], scales)
 
     def log_likelihood(self, scales: Scales) -> float:
-        return self.solve(scales)[1].log_likelihood
+        return self.solve(scales)[1].coefficients.log_likelihood
 
 
-def _settled(problem: Problem[Likelihood], peak: Peak) -> _Near:
+def _settled(problem: Problem[Likelihood], peak: Peak) -> Near:
     """Move the peak, the coefficients and the effects in turn, until the normal form of the data stops changing."""
     effects, stride = problem.effects, problem.likelihood.stride
     effect = np.zeros(effects.levels)
-    near = _Near.at(problem, problem.likelihood.first_guess(), effect)
+    near = Near.at(problem, problem.likelihood.first_guess(), effect)
     if problem.priors.terms:
         peak.look_afar(near.log_likelihood)
     unused = {p.name for p in effects.area.parameters(1.0)} - {p.name for p in near.area.parameters(1.0)}
     for _ in range(_ROUNDS):
         peak.climb(near.log_likelihood, [name for name in peak.axes if name not in unused])
-        seen, coefficients = near.solve(peak.scales)
+        seen, (coefficients, _) = near.solve(peak.scales)
         step = coefficients.step / max(1, np.abs(near.data.x @ coefficients.step).max() / stride)
         area_effect = seen[0].effects(seen[0].residuals(step[:, None]), near.area.own_variance(peak.scales), np.zeros)
         means = effects.inward(area_effect, seen, step[:, None], peak.scales, np.zeros)[0][:, 0]
         effect = effect + np.clip(means - effect, -stride, stride)
-        before, near = near, _Near.at(problem, near.alpha + step, effect)
+        before, near = near, Near.at(problem, near.alpha + step, effect)
         if coefficients.distance < _TOO_FAR and np.allclose(near.data.information, before.data.information, rtol=0.05):
             break
     return near

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import make_interp_spline
 
-from bayes_sae._arrays import Array
+from bayes_sae._arrays import Array, moments
 from bayes_sae._errors import DataError
 from bayes_sae.hierarchical._peak import NO_PEAK
 
@@ -52,6 +52,17 @@ class Grid:
         weights = np.exp(self.log_density.ravel())
         kept = weights > max(least, np.exp(-_DROP))
         return [u[kept] for u in _nodes(self.axes)], weights[kept] / weights[kept].sum()
+
+    @property
+    def error(self) -> float:
+        """In standard deviations of the coordinates. Halving the trapezoid rule's step at least squares its error."""
+        coarse = Grid([axis[::2] for axis in self.axes], self.log_density[(slice(None, None, 2),) * len(self.axes)])
+        mean, sd = moments(*self._table())
+        return float(np.max(np.abs(np.subtract(moments(*coarse._table()), (mean, sd))) / sd) ** 2)
+
+    def _table(self) -> tuple[Array, Array]:
+        coordinates, weights = self.nodes()
+        return np.column_stack(coordinates), weights
 
     def quantiles(self, axis: int, probabilities: Array) -> Array:
         """Quantiles of one coordinate."""
