@@ -8,10 +8,9 @@ import numpy as np
 
 from bayes_sae._arrays import Array
 from bayes_sae.data.formulas._basis import Basis, check_enough
-from bayes_sae.data.formulas._design import Matrix, dense
 from bayes_sae.data.surveys._counts import check_overlap
 from bayes_sae.data.surveys._records import scale_weights
-from bayes_sae.data.surveys._sample import same_rows
+from bayes_sae.data.surveys._sample import distinct_rows
 from bayes_sae.data.surveys._survey import Survey
 from bayes_sae.hierarchical._part import Samples
 from bayes_sae.hierarchical._problem import Problem
@@ -54,7 +53,8 @@ class CountCells:
         """`sizes` has the trials or the exposure of each row of the sample."""
         sample = survey.sample
         power = 1.0 if sample.weights is None else scale_weights(sample.weights, sample.codes, sizes)
-        level, x, (size, events) = _collapse(survey.level_of_row, sample.matrix, power * sizes, power * sample.y)
+        cell, level, x = distinct_rows(survey.level_of_row, sample.matrix)
+        size, events = np.bincount(cell, power * sizes), np.bincount(cell, power * sample.y)
         area = level if survey.clusters is None else survey.clusters.area[level]
         check_enough(
             sample.design.terms, len(area), "cells of areas and covariates" if survey.varying else "sampled areas"
@@ -106,12 +106,5 @@ class CountCells:
     def population(self, basis: Basis) -> Cells:
         """The population's cells, each with its share of its area."""
         population = self.survey.population
-        area, x, (shares,) = _collapse(population.codes, population.matrix, population.shares)
-        return Cells(area, basis.covariates(x), shares)
-
-
-def _collapse(area: Array, matrix: Matrix, *amounts: Array) -> tuple[Array, Array, list[Array]]:
-    """The distinct pairs of an area and a row of covariates, in order of area, with each amount's totals."""
-    _, first, cell = np.unique(same_rows(area, matrix), return_index=True, return_inverse=True)
-    order = np.argsort(area[first], kind="stable")
-    return area[first][order], dense(matrix[first[order]]), [np.bincount(cell, amount)[order] for amount in amounts]
+        cell, area, x = distinct_rows(population.codes, population.matrix)
+        return Cells(area, basis.covariates(x), np.bincount(cell, population.shares))

@@ -9,10 +9,9 @@ from bayes_sae._arrays import Array
 from bayes_sae.classical.counts._cells import Cells, Counts
 from bayes_sae.classical.counts._families import Family
 from bayes_sae.data.formulas._basis import Basis
-from bayes_sae.data.formulas._design import Matrix, dense
 from bayes_sae.data.surveys._population import Population
 from bayes_sae.data.surveys._records import scale_weights
-from bayes_sae.data.surveys._sample import same_rows
+from bayes_sae.data.surveys._sample import distinct_rows
 from bayes_sae.data.surveys._survey import Survey
 
 
@@ -35,7 +34,7 @@ class Rows:
         sample, power = survey.sample, np.ones(len(exposure))
         if sample.weights is not None:
             power = scale_weights(sample.weights, sample.codes, exposure)
-        cell, area, x = _distinct(survey.place[sample.codes], sample.matrix)
+        cell, area, x = distinct_rows(survey.place[sample.codes], sample.matrix)
         basis = Basis.of_rows(sample.design.terms, x)
         cells = Cells(area, basis.covariates(x), np.bincount(cell, power * exposure))
         counts = Counts(family, cells, np.bincount(cell, power * sample.y), len(survey.labels))
@@ -51,12 +50,5 @@ class Rows:
 
 def population_cells(population: Population, basis: Basis) -> Cells:
     """A population's distinct rows, each weighted by its share of its area."""
-    cell, area, x = _distinct(population.codes, population.matrix)
+    cell, area, x = distinct_rows(population.codes, population.matrix)
     return Cells(area, basis.covariates(x), np.bincount(cell, population.shares))
-
-
-def _distinct(area: Array, matrix: Matrix) -> tuple[Array, Array, Array]:
-    """Each row's cell, and the cells' areas and covariates, in order of area."""
-    _, first, cell = np.unique(same_rows(area, matrix), return_index=True, return_inverse=True)
-    order = np.argsort(area[first], kind="stable")
-    return np.argsort(order)[cell], area[first[order]], dense(matrix[first[order]])

@@ -12,7 +12,7 @@ from scipy import sparse
 from bayes_sae._arrays import Array, group_sums
 from bayes_sae._limits import check_memory
 from bayes_sae.data.formulas._basis import Basis
-from bayes_sae.data.formulas._design import Design, Matrix, row_blocks
+from bayes_sae.data.formulas._design import Design, Matrix, dense, row_blocks
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,14 @@ class Sample:
         return origin + mean, np.sqrt(np.where(variance > 0, variance, np.nan))
 
 
-def same_rows(codes: Array, matrix: Matrix) -> Array:
+def distinct_rows(codes: Array, matrix: Matrix) -> tuple[Array, Array, Array]:
+    """Each row's cell of one area and one set of covariates, and the cells' areas and covariates, in order of area."""
+    _, first, cell = np.unique(_same_rows(codes, matrix), return_index=True, return_inverse=True)
+    order = np.argsort(codes[first], kind="stable")
+    return np.argsort(order)[cell], codes[first[order]], dense(matrix[first[order]])
+
+
+def _same_rows(codes: Array, matrix: Matrix) -> Array:
     """Numbers that rows share where they have the same area and the same covariates."""
     cell, unused = codes.astype(np.int64), len(codes) + codes.max(initial=0)
     columns: Iterable[tuple[Any, Array]]
