@@ -31,12 +31,17 @@ CASES = {
     "small-eblup": ("direct", 500, ["eblup", "svy_sae", "samplics", "metafor"]),
     "nested-error": ("records", 17_199, ["nuts", "bambi"]),
     "million": ("records", 1_000_000, ["eblup", "exact", "svy_sae", "lme4"]),
-    "logit-normal": ("counts", 3143, ["nuts", "textbook", "bambi"]),
+    "logit-normal": ("counts", 3143, ["nuts", "exact", "textbook", "bambi"]),
     "best-predictor": ("counts", 3143, ["best_predictor", "glmer"]),
-    "map": ("mapped", 3143, ["nuts", "textbook"]),
+    "binary-records": ("answers", 30_000, ["nuts", "exact"]),
+    "map": ("mapped", 3143, ["nuts", "exact", "textbook"]),
+    "irregular-map": ("irregular", 3143, ["nuts", "exact"]),
+    "count-map": ("count_map", 3143, ["nuts", "textbook"]),
 }
 GROWTH = [("direct", 8_500, "nuts"), ("direct", 8_500, "exact"), ("direct", 8_500, "eblup")]
-GROWTH += [("records", 1_000_000, "nuts"), ("records", 1_000_000, "exact")]
+GROWTH += [("records", 1_000_000, "nuts"), ("records", 1_000_000, "exact"), ("mapped", 8_500, "exact")]
+UNITS = {"direct": "areas", "records": "records", "mapped": "areas on a map"}
+SMALL_FITS = {"50 counts": "counts", "a map of 50": "mapped"}
 
 
 def process(table, size, name, mode, cache):
@@ -97,28 +102,34 @@ def growth():
         for table, size, name in GROWTH:
             for count in (size, 10 * size):
                 result = process(table, count, name, "later", cache)
-                key = NAMES[name], f"{count:,} {'areas' if table == 'direct' else 'records'}"
+                key = NAMES[name], f"{count:,} {UNITS[table]}"
                 rows[key] = {"later fit, s": figure(result["later"]), "peak, GB": figure(result["peak"])}
     return markdown(pd.DataFrame.from_dict(rows, orient="index").rename_axis(["method", "size"]))
 
 
 def start_up():
     script = shutil.which("bayes-sae", path=Path(sys.executable).parent)
-    commands = {f"`import {name}`": [sys.executable, "-c", f"import {name}"] for name in ("bayes_sae", "pandas")}
+    programs = {f"`import {name}`": f"import {name}" for name in ("bayes_sae", "pandas", "pandas, scipy.stats")}
+    for name, table in SMALL_FITS.items():
+        programs[f"an exact fit of {name}"] = (
+            "import numpy; from benchmarks import contenders, tables; "
+            f"contenders.exact(**tables.{table}(numpy.random.default_rng(1), 50))"
+        )
+    commands = {name: [sys.executable, "-c", program] for name, program in programs.items()}
     commands["`bayes-sae --help`"] = [script, "--help"] if script else [sys.executable, "-m", "bayes_sae", "--help"]
     seconds = {name: [] for name in commands}
     for _ in range(7):
         for name, command in commands.items():
             start = time.perf_counter()
-            subprocess.run(command, check=True, capture_output=True)
+            subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
             seconds[name].append(time.perf_counter() - start)
     return markdown(pd.DataFrame(seconds).median().map(figure).rename_axis("command").to_frame("s"))
 
 
 def main():
     others = {"growth": growth, "start-up": start_up, "direct": direct.timings, "ensembles": ensembles.timings}
-    others |= {case: partial(levels.against_bambi, case) for case in levels.TABLES} | {"more-clusters": levels.growth}
-    others |= poverty.CASES
+    others |= {case: partial(levels.compare, case) for case in levels.CONTESTS} | {"more-clusters": levels.growth}
+    others |= {"wider-panels": levels.panel_growth} | poverty.CASES
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join([*CASES, *others])}")
     parser.add_argument("--write", action="store_true")

@@ -27,25 +27,29 @@ class Answer:
 def _model(data, population=None, edges=None):
     import bayes_sae as sae
 
+    options = {"area": "area", "neighbors": None if edges is None else pd.DataFrame(edges)}
+    if "yes" in data:
+        return sae.LogitNormal(f"yes ~ {TERMS}", data, population=population, size="people", **options)
     if population is not None:
-        return sae.NestedError(f"y ~ {TERMS}", data, area="area", population=population)
+        return sae.NestedError(f"y ~ {TERMS}", data, population=population, **options)
     if "k" in data:
-        return sae.LogitNormal(f"k ~ {TERMS}", data, area="area", trials="n")
-    neighbors = None if edges is None else pd.DataFrame(edges)
-    return sae.FayHerriot(f"y ~ {TERMS}", data, area="area", variance="variance", neighbors=neighbors)
+        return sae.LogitNormal(f"k ~ {TERMS}", data, trials="n", **options)
+    return sae.FayHerriot(f"y ~ {TERMS}", data, variance="variance", **options)
+
+
+def _ours(fit):
+    def draws():
+        return fit._posterior.parameter_draws()["sigma_v"], fit.draws, fit.info.get("divergences", 0)
+
+    return Answer(fit.summary()["estimate"], None if fit._posterior.is_on_a_grid else draws)
 
 
 def nuts(**tables):
-    fit = _model(**tables).fit(**SAMPLER)
-
-    def draws():
-        return fit._posterior.parameter_draws()["sigma_v"], fit.draws, fit.info["divergences"]
-
-    return Answer(fit.summary()["estimate"], draws)
+    return _ours(_model(**tables).fit(**SAMPLER))
 
 
 def exact(**tables):
-    return Answer(_model(**tables).fit("exact").summary()["estimate"])
+    return _ours(_model(**tables).fit("exact", **SAMPLER))
 
 
 def eblup(**tables):
@@ -76,7 +80,8 @@ def textbook(data, population=None, edges=None):
     if population is not None:
         model = nested_error.build(data["y"].to_numpy(), x, data["area"].to_numpy(), population[COVARIATES].to_numpy())
     elif "k" in data:
-        model = logit_normal.build(data["k"].to_numpy(), data["n"].to_numpy(), x)
+        arrays = data["k"].to_numpy(), data["n"].to_numpy(), x
+        model = logit_normal.build(*arrays) if edges is None else spatial.build_logit_normal(*arrays, edges)
     else:
         arrays = data["y"].to_numpy(), np.sqrt(data["variance"].to_numpy()), x
         model = fay_herriot.build(*arrays) if edges is None else spatial.build_fay_herriot(*arrays, edges)

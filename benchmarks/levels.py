@@ -1,4 +1,4 @@
-"""Groups and clusters: MRP and a clustered survey against Bambi, and growth with the records and the clusters.
+"""Groups, clusters and time: each against its peers, and growth with the records, the clusters and the areas.
 
 Each row is measured once, in a process of its own: `python -m benchmarks.levels OUT FUNCTION ARGUMENT...`.
 """
@@ -10,7 +10,9 @@ import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -53,21 +55,41 @@ def households(rng, records=30_000, clusters=1_500):
     return pd.DataFrame({"area": home[cluster], "cluster": cluster, "x": x, "y": y}), areas
 
 
-TABLES = {"mrp": poll, "clusters": households}
+def panel(rng, areas=3143):
+    """Ten years of direct estimates, with lasting effects and an AR(1) whose correlation is 0.7."""
+    data = pd.MultiIndex.from_product([range(areas), range(10)], names=["area", "year"]).to_frame(index=False)
+    passing = rng.multivariate_normal(np.zeros(10), 0.5 * 0.7 ** np.abs(np.subtract.outer(range(10), range(10))), areas)
+    data = data.assign(x=rng.normal(size=len(data)), variance=np.repeat(rng.uniform(0.1, 3, areas), 10))
+    truth = data["x"] + (rng.normal(size=(areas, 1)) + passing).ravel()
+    return data.assign(y=rng.normal(truth, np.sqrt(data["variance"]))), None
+
+
+# Each contest's tables and tools. The first tool is the one that the others must agree with.
+CONTESTS = {
+    "mrp": (poll, ["nuts", "bambi"]),
+    "clusters": (households, ["nuts", "exact", "bambi"]),
+    "panel": (panel, ["nuts", "exact", "textbook"]),
+}
+LABELS = {"nuts": "**NUTS**", "exact": "**exact**", "bambi": "Bambi", "textbook": "textbook PyMC"}
 
 
 @dataclass
 class Sampled:
-    """The draws of the coefficients and standard deviations, and of the areas, with chains first."""
+    """The draws of the coefficients and standard deviations, and of the areas, with chains first.
+
+    `areas` is a function, which is neither timed nor counted in the peak. For a panel it gives the last year.
+    """
 
     parameters: list
-    areas: np.ndarray
+    areas: Callable[[], np.ndarray]
     divergences: int
 
 
 def _model(data, population):
     import bayes_sae as sae
 
+    if "year" in data:
+        return sae.FayHerriot("y ~ x", data, area="area", time="year", variance="variance")
     if "cluster" in data:
         return sae.NestedError("y ~ x", data, area="area", cluster="cluster", population=population)
     return sae.LogitNormal(f"y ~ {MRP_TERMS}", data, area="area", population=population, size="people")
@@ -76,7 +98,23 @@ def _model(data, population):
 def ours(data, population, **options):
     fit = _model(data, population).fit(**SAMPLER | options)
     fit.summary()
-    return Sampled(list(fit._posterior.parameter_draws().values()), fit.draws.to_numpy(), fit.info["divergences"])
+    return Sampled(
+        list(fit._posterior.parameter_draws().values()),
+        lambda: (fit.at(9) if "year" in data else fit).draws.to_numpy(),
+        fit.info.get("divergences", 0),
+    )
+
+
+def textbook(data, population, **options):
+    import pymc as pm
+
+    from models import over_time
+
+    settings = SAMPLER | {"chains": 2, "compute_convergence_checks": False} | options
+    trace = pm.sample(model=over_time.build_fay_herriot(data), nuts_sampler="nutpie", **settings)
+    parameters = [draws for draws in trace.posterior.data_vars.values() if draws.ndim == 2]
+    theta = trace.posterior["theta"].to_numpy()
+    return Sampled(parameters, lambda: theta[..., data["year"] == 9], int(trace.sample_stats["diverging"].sum()))
 
 
 def bambi(data, population, **options):
@@ -102,7 +140,7 @@ def bambi(data, population, **options):
         linear += sum(u[..., cells[group].to_numpy()] for group, u in effects.items())
         areas.append(linear[..., 0] if "cluster" in data else np.average(expit(linear), -1, cells["people"]))
     parameters = [draws for draws in posterior.data_vars.values() if draws.ndim == 2]
-    return Sampled(parameters, np.stack(areas, axis=-1), int(trace.sample_stats["diverging"].sum()))
+    return Sampled(parameters, lambda: np.stack(areas, axis=-1), int(trace.sample_stats["diverging"].sum()))
 
 
 def _timed(work):
@@ -125,10 +163,12 @@ def contest(case, name):
 
     from bayes_sae import _compat
 
-    tool, tables = {"ours": ours, "bambi": bambi}[name], TABLES[case](np.random.default_rng(1))
+    tool = {"nuts": ours, "exact": partial(ours, method="exact"), "bambi": bambi, "textbook": textbook}[name]
+    tables = CONTESTS[case][0](np.random.default_rng(1))
     tool(*tables, draws=10, tune=30, chains=1)
     sampled, wall, processor = _timed(lambda: tool(*tables))
-    draws = xr.Dataset({"x": (("chain", "draw", "i"), np.dstack([sampled.areas, *sampled.parameters]))})
+    peak, areas = _peak(), sampled.areas()
+    draws = xr.Dataset({"x": (("chain", "draw", "i"), np.dstack([areas, *sampled.parameters]))})
     ess, r_hat = (getattr(_compat.arviz(), figure)(draws)["x"].to_numpy() for figure in ("ess", "rhat"))
     row = {
         "wall, s": f"{wall:.1f}",
@@ -138,9 +178,9 @@ def contest(case, name):
         "a processor second": _three_digits(ess.min() / processor),
         "R-hat": f"{r_hat.max():.3f}",
         "divergences": str(sampled.divergences),
-        "peak, GB": f"{_peak():.2f}",
+        "peak, GB": f"{peak:.2f}",
     }
-    return {"row": row, "mean": list(sampled.areas.mean(axis=(0, 1))), "sd": list(sampled.areas.std(axis=(0, 1)))}
+    return {"row": row, "mean": list(areas.mean(axis=(0, 1))), "sd": list(areas.std(axis=(0, 1)))}
 
 
 def one_size(records, clusters):
@@ -153,6 +193,12 @@ def one_size(records, clusters):
     return {heading: f"{value:.2f}" for heading, value in (seconds | {"peak, GB": _peak()}).items()}
 
 
+def one_panel(areas):
+    ours(*panel(np.random.default_rng(0), 300), chains=1)
+    tables = panel(np.random.default_rng(1), int(areas))
+    return {"NUTS, wall s": f"{_timed(lambda: ours(*tables))[1]:.1f}", "peak, GB": f"{_peak():.2f}"}
+
+
 def _in_a_process(*arguments):
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder) / "result.json"
@@ -163,12 +209,14 @@ def _in_a_process(*arguments):
         return json.loads(out.read_text())
 
 
-def against_bambi(case):
-    """The priors differ, so the two must agree only to within half a posterior standard deviation in every area."""
-    first, second = (_in_a_process("contest", case, name) for name in ("ours", "bambi"))
-    if "mean" in second and (gap := np.max(np.abs(np.subtract(first["mean"], second["mean"])) / first["sd"])) > 0.5:
-        sys.exit(f"Bambi gives another answer: {gap:.1f} posterior standard deviations away.")
-    rows = {"**NUTS**": first["row"], "Bambi": second["row"]}
+def compare(case):
+    """The priors differ, so a peer must agree only to within half a posterior standard deviation in every area."""
+    results = {LABELS[name]: _in_a_process("contest", case, name) for name in CONTESTS[case][1]}
+    first = next(iter(results.values()))
+    for label, other in results.items():
+        if "mean" in other and (gap := np.max(np.abs(np.subtract(first["mean"], other["mean"])) / first["sd"])) > 0.5:
+            sys.exit(f"{label} gives another answer: {gap:.1f} posterior standard deviations away.")
+    rows = {label: result["row"] for label, result in results.items()}
     return markdown(pd.DataFrame.from_dict(rows, orient="index").rename_axis("tool"))
 
 
@@ -179,10 +227,15 @@ def growth():
     return markdown(pd.DataFrame.from_dict(rows, orient="index").rename_axis(["clusters", "records"]))
 
 
+def panel_growth():
+    rows = {f"{areas:,}": _in_a_process("one_panel", areas) for areas in (786, 1572, 3143)}
+    return markdown(pd.DataFrame.from_dict(rows, orient="index").rename_axis("areas"))
+
+
 def main(out, function, *arguments):
     warnings.simplefilter("ignore")
     try:
-        result = {"contest": contest, "one_size": one_size}[function](*arguments)
+        result = {"contest": contest, "one_size": one_size, "one_panel": one_panel}[function](*arguments)
     except ModuleNotFoundError as error:
         result = {"row": {"wall, s": f"{error.name} is not installed"}}
     Path(out).write_text(json.dumps(result))

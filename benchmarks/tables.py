@@ -27,10 +27,10 @@ def direct(rng, size):
     return {"data": table.assign(y=table[COVARIATES] @ SLOPES + rng.normal(0, np.sqrt(1 + table["variance"])))}
 
 
-def counts(rng, size):
+def counts(rng, size, surface=0, sd=0.4):
     """From 5 to 5,000 trials an area."""
     table = _areas(rng, size).assign(n=np.exp(rng.uniform(np.log(5), np.log(5000), size)).astype(int))
-    chance = expit(0.3 * table[COVARIATES] @ SLOPES - 1.5 + 0.4 * rng.normal(size=size))
+    chance = expit(0.3 * table[COVARIATES] @ SLOPES - 1.5 + surface + sd * rng.normal(size=size))
     return {"data": table.assign(k=rng.binomial(table["n"], chance))}
 
 
@@ -45,11 +45,45 @@ def records(rng, size):
     return {"data": data.assign(area=area, y=y), "population": population}
 
 
-def mapped(rng, size):
-    """Direct estimates on a grid, whose effects are a smooth surface plus a little noise."""
+def answers(rng, size):
+    """Yes/no records, 100 an area, whose covariates are continuous. The population has 20 cells an area."""
+    centres, effects = _areas(rng, size // 100), rng.normal(0, 0.4, size // 100)
+    data, population = (centres.loc[centres.index.repeat(n)].reset_index(drop=True) for n in (100, 20))
+    for table in (data, population):
+        table[COVARIATES] += rng.normal(size=(len(table), 3))
+    chance = expit(0.3 * data[COVARIATES] @ SLOPES - 1 + effects[data["area"]])
+    return {"data": data.assign(yes=rng.random(size) < chance), "population": population.assign(people=1000)}
+
+
+def _grid(size):
+    """The pairs of neighbours, and a smooth surface."""
     side, cells = int(np.sqrt(size)), np.arange(size)
     across, down = cells[(cells % side < side - 1) & (cells + 1 < size)], cells[cells + side < size]
     edges = np.column_stack([np.append(across, down), np.append(across + 1, down + side)])
-    table = _areas(rng, size).assign(variance=rng.uniform(0.3, 5, size))
-    trend = table[COVARIATES] @ SLOPES + np.sin(cells // side / 6) + np.cos(cells % side / 6)
-    return {"data": table.assign(y=trend + rng.normal(0, np.sqrt(0.25 + table["variance"]))), "edges": edges}
+    return edges, np.sin(cells // side / 6) + np.cos(cells % side / 6)
+
+
+def _estimates_on(rng, edges, surface):
+    table = _areas(rng, len(surface)).assign(variance=rng.uniform(0.3, 5, len(surface)))
+    y = table[COVARIATES] @ SLOPES + surface + rng.normal(0, np.sqrt(0.25 + table["variance"]))
+    return {"data": table.assign(y=y), "edges": edges}
+
+
+def mapped(rng, size):
+    """Direct estimates on a grid, whose effects are a smooth surface plus a little noise."""
+    return _estimates_on(rng, *_grid(size))
+
+
+def irregular(rng, size):
+    """The same on scattered places, which crowd towards one side. Neighbours share a side of a Delaunay triangle."""
+    from scipy.spatial import Delaunay
+
+    places = rng.random((size, 2)) ** [1, 2] * np.sqrt(size)
+    sides = Delaunay(places).simplices[:, [[0, 1], [1, 2], [0, 2]]].reshape(-1, 2)
+    return _estimates_on(rng, np.unique(np.sort(sides), axis=0), np.sin(places[:, 0] / 6) + np.cos(places[:, 1] / 6))
+
+
+def count_map(rng, size):
+    """From 5 to 5,000 trials an area, on a grid."""
+    edges, surface = _grid(size)
+    return counts(rng, size, 0.35 * surface, 0.2) | {"edges": edges}
