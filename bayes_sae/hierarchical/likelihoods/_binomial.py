@@ -61,9 +61,10 @@ class Binomial(Family):
         return rng.binomial(trials, expit(eta)) / trials
 
     def graph_log_kernel(self, k: Array, size: Array, eta: Array, change: Tensor) -> Tensor:
-        """In this form one exp serves both the density and its gradient."""
+        from bayes_sae.hierarchical.nuts._logistic import log_likelihood
+
         against = pm.Data("odds_against", np.exp(np.minimum(-eta, 600)))
-        return pm.Data("events", k) * change - pm.Data("trials", size) * pt.log(against + pt.exp(change))
+        return log_likelihood(change, against, pm.Data("events", k), pm.Data("trials", size))
 
     def observe(self, k: Array, size: Array, eta: Tensor) -> None:
         if (k % 1 == 0).all() and (size % 1 == 0).all():
