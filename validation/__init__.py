@@ -15,6 +15,8 @@ STUDIES = (
     "neighbours",
     "heavy_tails",
     "estimated_variances",
+    "transforms",
+    "checks",
     "you_rao_kovacevic",
     "judkins_liu",
     "empirical_bayes",

@@ -1,4 +1,4 @@
-"""What `df=` gains when sampling variances come from 3 to 8 records, and what it costs with 30 to 80."""
+"""What `df=` and `variance_model=` gain when variances come from 3 to 8 records, and what they cost with 30 to 80."""
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from validation._page import by_setting
 SETTINGS = {
     "3 to 8, variances differ": (1, 0.6),
     "3 to 8, one variance": (1, 0),
+    "3 to 8, variances differ greatly": (1, 1.5),
     "30 to 80, variances differ": (10, 0.6),
 }
 
@@ -23,6 +24,7 @@ def model(table, variance="estimated", **options):
 ESTIMATORS = {
     "plugged in": lambda table: exact(model(table)),
     "`df=`": lambda table, random_seed: nuts(model(table, df="df"), random_seed),
+    "`variance_model=`": lambda table, random_seed: nuts(model(table, df="df", variance_model="~ log(n)"), random_seed),
     "true variances": lambda table: exact(model(table, "true")),
 }
 
@@ -35,13 +37,13 @@ def study(replicates, setting):
     def design(rng):
         x, variance = rng.normal(size=48), 5 * multiplier * rng.lognormal(0, spread, 48) / n
         truth = 10 + x + rng.normal(size=48)
-        table = pd.DataFrame({"area": range(48), "x": x, "df": n - 1, "true": variance})
+        table = pd.DataFrame({"area": range(48), "x": x, "n": n, "df": n - 1, "true": variance})
         estimated = variance * rng.chisquare(n - 1) / (n - 1)
         return table.assign(direct=rng.normal(truth, variance**0.5), estimated=estimated), pd.Series(truth)
 
     return run(design, ESTIMATORS, replicates)
 
 
-def tables(replicates=30):
+def tables(replicates=60):
     studies = {setting: study(replicates, setting) for setting in SETTINGS}
     return {f"{replicates} data sets of each kind": by_setting(studies, "records an area", COLUMNS)}

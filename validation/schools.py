@@ -1,11 +1,17 @@
 """Repeated samples from the 6,194 California schools, where no model holds and the truth is known."""
 
+from functools import partial
+
+import pandas as pd
+import preliz as pz
+
 import bayes_sae as sae
-from validation._common import exact, nuts, run
+from validation._common import exact, run
 from validation._page import by_estimator
 
 SCHOOLS = sae.datasets.load("schools").assign(met=lambda table: 1.0 * (table["met_target"] == "Yes"))
 ALLOCATION = {"E": 100, "M": 50, "H": 50}
+SIZES = pd.cut(SCHOOLS["county"].value_counts(), [0, 20, 100, 2000], labels=["under 21", "21 to 100", "over 100"])
 
 
 def direct(sample, response, **options):
@@ -36,12 +42,17 @@ def means(replicates):
     return run(design, estimators, replicates)
 
 
-def proportions(replicates):
-    def posterior(sample, random_seed):
-        return nuts(sae.LogitNormal("met ~ stype", sample, area="county", population=SCHOOLS), random_seed)
+def proportions(replicates, **options):
+    def posterior(sample, random_seed, priors=None):
+        model = sae.LogitNormal("met ~ stype", sample, area="county", population=SCHOOLS, priors=priors)
+        return model.fit("exact", random_seed=random_seed, cores=1)
 
+    whole = sae.LogitNormal("met ~ stype", SCHOOLS, area="county").eblup(mse="naive")
+    sigma_v = whole.parameters().loc["sigma_v", "estimate"]
+    held = partial(posterior, priors={"sigma_v": pz.Gamma(mu=sigma_v, sigma=0.01)})
+    estimators = {"direct": lambda sample: direct(sample, "met"), "LogitNormal": posterior}
     design = sae.studies.stratified(SCHOOLS, "met", area="county", strata="stype", n=ALLOCATION)
-    return run(design, {"direct": lambda sample: direct(sample, "met"), "LogitNormal": posterior}, replicates)
+    return run(design, estimators | {f"LogitNormal, σv held at {sigma_v:.2f}": held}, replicates, **options)
 
 
 def tables(replicates=200, fits=40):
@@ -49,5 +60,6 @@ def tables(replicates=200, fits=40):
     shares = proportions(fits)
     return {
         f"County means of `api00`, {replicates} samples": by_estimator(means(replicates), columns, bias=1, rmse=1),
-        f"Share of schools that met their target, {fits} samples": by_estimator(shares, [*columns, "diverged"]),
+        f"Share of schools that met their target, {fits} samples": by_estimator(shares, columns),
+        "The same, by the county's number of schools": by_estimator(proportions(fits, by=SIZES), ["coverage", "width"]),
     }

@@ -6,7 +6,10 @@ from bayes_sae.checks._formulas import compare_formulas
 from bayes_sae.checks._leave_out import areas, compare_models
 from bayes_sae.checks._moran import moran
 from bayes_sae.checks._predictive import p_values, predictive
+from bayes_sae.checks._records import records
+from bayes_sae.checks._selection import selection
 from bayes_sae.checks._sensitivity import prior_sensitivity
+from bayes_sae.checks._shape import shape
 
 __all__ = [
     "areas",
@@ -18,4 +21,7 @@ __all__ = [
     "p_values",
     "predictive",
     "prior_sensitivity",
+    "selection",
+    "records",
+    "shape",
 ]

@@ -43,8 +43,8 @@ class AreaMeans:
         return replace(self, variance=squares / freedom * self.unit_factor)
 
 
-def area_means(y: Array, weight: Array, area: Array, design: SampleDesign, lonely: str, complete: Array) -> AreaMeans:
-    """`area` numbers the areas from 0 without gaps, and `complete` marks those that lost no record."""
+def area_means(y: Array, weight: Array, area: Array, design: SampleDesign, lonely: str, census: Array) -> AreaMeans:
+    """`area` numbers the areas from 0 without gaps, and `census` marks those that have no sampling error."""
     n = np.bincount(area)
     share = weight / np.bincount(area, weight)[area]
     origin = np.empty(len(n))
@@ -63,7 +63,7 @@ def area_means(y: Array, weight: Array, area: Array, design: SampleDesign, lonel
     clusters = np.bincount(cell_area)
     cancelled = variance <= 1e-20 * np.bincount(area, scores**2)  # Nothing but rounding error is left.
     variance[(clusters == 1) | cancelled] = np.nan
-    variance[_enumerated(part_area, part_stratum, design) & complete] = 0
+    variance[census] = 0
 
     squares = np.bincount(area, share**2)
     cluster_squares = np.bincount(cell_area, np.bincount(cell, share) ** 2)
@@ -92,18 +92,6 @@ def _stratum_variances(totals: Array, part: Array, stratum: Array, design: Sampl
         centre[sampled == 1] = 0
     squares = np.bincount(part, (totals - centre[part]) ** 2) + (sampled - np.bincount(part)) * centre**2
     return (1 - design.fraction[stratum]) * sampled / np.maximum(sampled - 1, 1) * squares
-
-
-def _enumerated(part_area: Array, part_stratum: Array, design: SampleDesign) -> Array:
-    """The areas known to be a census.
-
-    An area that merely has all its records in take-all strata may have unsampled units in other strata, so
-    those strata must be its own, unless the whole survey is a census.
-    """
-    whole = design.fraction[part_stratum] == 1
-    if not whole.all():
-        whole &= np.bincount(part_stratum)[part_stratum] == 1
-    return np.bincount(part_area, ~whole) == 0
 
 
 def _cluster_correlation(y: Array, area: Array, cell: Array, cell_area: Array) -> float:

@@ -72,6 +72,7 @@ MODELS: dict[str, tuple[str, str, Flags]] = {
                 "what a zero or missing variance means (default: error)", "error", "smooth", "unsampled", "exact"
             ),
             "df": _column("degrees of freedom of estimated sampling variances"),
+            "variance_model": {"metavar": "FORMULA", "help": "with --df, for the log variances, such as '~ log(n)'"},
             "error_correlation": {
                 "type": _correlation,
                 "metavar": "X[,X...]",
@@ -95,17 +96,20 @@ MODELS: dict[str, tuple[str, str, Flags]] = {
             "population_weights": _column("weights, if the population file is a second survey"),
             "transform": _choice("scale on which the model is linear", "log", "box-cox", "log-shift"),
             "shift": _number("added to the response before log or box-cox (default: 0)", float),
+            "selection": _choice("remedy for informative weights", "robust", "common"),
             **_EFFECTS,
         },
     ),
     "logit-normal": (
         "LogitNormal",
-        "counts of events, or one row a record with a binary response",
+        "counts of events, proportions, or one row a record with a binary response",
         {
             **_COMMON,
             "trials": _column("numbers of trials, if the response counts events"),
+            "n_eff": _column("effective sample sizes, if the response is a proportion"),
             "event": {"metavar": "VALUE", "help": "the value of a binary response that is the event"},
             **_RECORDS,
+            "selection": _choice("remedy for informative weights", "robust"),
             **_EFFECTS,
         },
     ),

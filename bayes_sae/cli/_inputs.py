@@ -17,6 +17,7 @@ import pandas as pd
 from bayes_sae._errors import DataError, SaeWarning, listing, warn
 from bayes_sae.cli._arguments import MODELS, READING, Flags, flag
 from bayes_sae.cli._messages import with_flags
+from bayes_sae.data._variance_model import parse_variance_model
 from bayes_sae.data.census._large import ParquetTable, is_parquet
 from bayes_sae.data.formulas import _formula
 from bayes_sae.files._cells import spell
@@ -52,6 +53,9 @@ def model_arguments(arguments: Namespace) -> dict[str, Any]:
     columns = {name: options[name] for name in options if flags[name].get("metavar") == "COLUMN" and name != "area"}
     wanted = dict.fromkeys(response.columns + covariates.all_columns, "the formula") | dict.fromkeys(key, "--area")
     wanted |= {value: flag(name) for name, value in columns.items() if name not in _IN_POPULATION}
+    if "variance_model" in options:
+        options["variance_model"] = _quoted(options["variance_model"], list(data.columns))
+        wanted |= dict.fromkeys(parse_variance_model(options["variance_model"]).columns, "--variance-model")
     for_indicators = {typed: flag(role) for role in ("persons", "by") if (typed := getattr(arguments, role, None))}
     wanted |= {name: role for name, role in for_indicators.items() if role == "--persons"}
     options["data"] = data = _respelled(data, wanted, arguments.file)

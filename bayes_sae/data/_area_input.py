@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_sae._arrays import Array
-from bayes_sae._errors import warn
+from bayes_sae._errors import DataError, warn
 from bayes_sae.data._area_table import DirectEstimates, read_direct, read_variance
 from bayes_sae.data._codes import warn_of_codes
 from bayes_sae.data._labels import Key, period_column, read_key, unique_areas
 from bayes_sae.data._table import as_frame, as_measurements, numeric, refuse
+from bayes_sae.data._variance_model import VarianceCovariates, read_variance_model
 from bayes_sae.data.formulas._basis import check_enough
 from bayes_sae.data.formulas._design import Design, changes_scale, dense, missing, read_formula
 from bayes_sae.data.formulas._groups import check_separable
@@ -28,6 +29,7 @@ class AreaTable:
     df: Array | None
     """Each sampling variance's degrees of freedom, where the variances are themselves estimates."""
     transform: str | None
+    variance_model: VarianceCovariates | None = None
 
 
 def read_area_table(
@@ -43,8 +45,11 @@ def read_area_table(
     n_eff: str | None = None,
     zero_variance: str = "error",
     df: str | None = None,
+    variance_model: str | None = None,
 ) -> AreaTable:
     """Read and check the table of a `FayHerriot`, whose arguments these are."""
+    if variance_model is not None and df is None:
+        raise DataError("variance_model= needs df=, which says how far each area's own variance can be trusted.")
     frame = as_frame(data)
     labels = unique_areas(read_key(frame, area))
     response, covariates = read_formula(formula, frame, area)
@@ -78,7 +83,10 @@ def read_area_table(
     check_separable(design.groups, frame[sampled], np.arange(sampled.sum()))
     check_levels(design, matrix, frame.loc[sampled, list(design.levels)], np.arange(sampled.sum()), labels[sampled])
     estimates = replace(estimates, areas=replace(estimates.areas, regions=design.regions(everywhere)))
-    return AreaTable(estimates, design, everywhere, freedom, transform)
+    of_variances = None
+    if variance_model is not None:
+        of_variances = read_variance_model(variance_model, frame, labels, sampled & (estimates.sampling_variance > 0))
+    return AreaTable(estimates, design, everywhere, freedom, transform, of_variances)
 
 
 def _degrees_of_freedom(frame: pd.DataFrame, name: str, estimates: DirectEstimates) -> Array:

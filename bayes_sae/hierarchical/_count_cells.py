@@ -32,9 +32,13 @@ class CountProblem(Problem[Counts]):
 
     def mean_rates(self, drawn: Samples) -> Array:
         """Each predicted area's mean rate, at one sample."""
+        return self.rate_moments(drawn, 1)[0]
+
+    def rate_moments(self, drawn: Samples, powers: int) -> Array:
+        """The same for the rate, its square and so on, along a first axis."""
         rows, target = slice(0, self.predicted), self.target
         effect, spread = self.effects.fitted(rows, drawn), self.effects.spread(drawn.scales)
-        return target.population.expected(target.family, rows, effect, spread, drawn.alpha)[:, 0]
+        return target.population.power_sums(target.family, rows, effect, spread, drawn.alpha, powers)[..., 0]
 
 
 @dataclass(frozen=True)
@@ -47,19 +51,23 @@ class CountCells:
     x: Array
     size: Array
     events: Array
+    records: Array
+    """Their sizes without the weights."""
 
     @classmethod
-    def of(cls, survey: Survey, sizes: Array) -> Self:
-        """`sizes` has the trials or the exposure of each row of the sample."""
+    def of(cls, survey: Survey, sizes: Array, kept: Array | None = None) -> Self:
+        """`sizes` has each row's trials or exposure. `kept` is the share of each sampled area's that counts."""
         sample = survey.sample
         power = 1.0 if sample.weights is None else scale_weights(sample.weights, sample.codes, sizes)
+        if kept is not None:
+            power = power * kept[sample.codes]
         cell, level, x = distinct_rows(survey.level_of_row, sample.matrix)
-        size, events = np.bincount(cell, power * sizes), np.bincount(cell, power * sample.y)
+        size, events, records = (np.bincount(cell, amount) for amount in (power * sizes, power * sample.y, sizes))
         area = level if survey.clusters is None else survey.clusters.area[level]
         check_enough(
             sample.design.terms, len(area), "cells of areas and covariates" if survey.varying else "sampled areas"
         )
-        return cls(survey, level, area, x, size, events)
+        return cls(survey, level, area, x, size, events, records)
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
@@ -89,6 +97,7 @@ class CountCells:
             levels=count if self.survey.clusters is None else len(self.survey.clusters.area),
             row=self.area,
             rows=count,
+            records=None if self.survey.sample.weights is None else self.records,
         )
 
     def priors(self, given: Any, family: Family, basis: Basis, effects: Effects) -> Priors:

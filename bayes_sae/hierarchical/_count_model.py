@@ -52,7 +52,7 @@ class CountModel(Model):
         raise NotImplementedError
 
     def _default_closed_form(self) -> Callable[[], Estimates] | None:
-        return None if self._problem.options else self._quick_eblup
+        return None if self._without_closed_form() else self._quick_eblup
 
     def _quick_eblup(self) -> Estimates:
         """For reports and plots: with the jackknife MSE where that is quick and applies, or else the naive one."""

@@ -19,6 +19,7 @@ from bayes_sae.data._area_table import DirectEstimates
 from bayes_sae.data._labels import Key
 from bayes_sae.data._table import refuse
 from bayes_sae.data._time import Tables
+from bayes_sae.data._transform_bias import warn_of_transform_bias
 from bayes_sae.data._transforms import TRANSFORMS
 from bayes_sae.data.formulas._basis import Basis
 from bayes_sae.hierarchical._model import Model, warn_of_tails
@@ -27,6 +28,7 @@ from bayes_sae.hierarchical._scale import ResponseScale
 from bayes_sae.hierarchical.effects._effects import Effects
 from bayes_sae.hierarchical.effects._read import EffectOptions
 from bayes_sae.hierarchical.likelihoods._estimates import EstimatedVariances, KnownVariances
+from bayes_sae.hierarchical.likelihoods._modelled_variances import ModelledVariances
 from bayes_sae.hierarchical.likelihoods._overlapping import OverlappingEstimates
 from bayes_sae.hierarchical.priors._priors import Priors, WidePrior
 from bayes_sae.hierarchical.targets._linear import AreaMean
@@ -50,7 +52,7 @@ class FayHerriot(Model):
         The column that gives each `D_i`: one of the three. A margin of error is at the confidence level `moe_level`.
     transform
         `"log"`, `"logit"` or `"arcsine"`, the scale on which the model is linear. Input and results stay on the
-        original scale.
+        original scale. It warns if the estimates are so noisy that the transform will bias them.
     n_eff
         A column of effective sample sizes. With `"logit"` or `"arcsine"` they set the sampling variances.
     zero_variance
@@ -64,6 +66,9 @@ class FayHerriot(Model):
         `"student-t"` gives the area effects heavy tails, with `nu` degrees of freedom.
     df
         A column of degrees of freedom, where each `D_i` is itself an estimate (You and Chapman 2006).
+    variance_model
+        With `df`, a formula such as `"~ log(n)"`. Each `log(D_i)` is then normal about that regression, so that the
+        variances are learnt from all the areas together.
     time, time_effects
         The column of periods, as numbers or dates. Each area then has a passing effect too, which is an `"ar1"` (Rao
         and Yu 1994) or a `"random-walk"`. A row with no response is predicted, which covers gaps and forecasts.
@@ -101,6 +106,7 @@ class FayHerriot(Model):
         time: str | None = None,
         time_effects: str = "ar1",
         error_correlation: Any = None,
+        variance_model: str | None = None,
     ) -> None:
         if df is not None and error_correlation is not None:
             raise DataError(
@@ -119,6 +125,7 @@ class FayHerriot(Model):
             n_eff=n_eff,
             zero_variance=zero_variance,
             df=df,
+            variance_model=variance_model,
         )
         self._formula, self._table, self._given_priors = formula, table, priors
         parts = EffectOptions(neighbors, effects, nu, time_effects, error_correlation).of_areas(
@@ -128,6 +135,7 @@ class FayHerriot(Model):
         self._over_time = OverTime(
             time_effects, None if error_correlation is None else np.array(error_correlation, float)
         )
+        warn_of_transform_bias(table.estimates, transform)
         warn_of_tails(self._problem, None if df is None else ("df=", self._problem.likelihood.noise > 0))
 
     def eblup(
@@ -177,7 +185,8 @@ class FayHerriot(Model):
         return None if self._without_closed_form() else self.eblup
 
     def _simulate(self, result: Result, rng: np.random.Generator) -> tuple["FayHerriot", pd.Series]:
-        problem, data, sample = self._problem, self._problem.likelihood, self._at_estimates(result, rng)
+        problem, sample = self._problem, self._at_estimates(result, rng)
+        data = problem.likelihood.with_true_variances(sample, rng)
         theta = data.x @ sample.alpha[0] + problem.effects.fitted(slice(None), sample)[:, 0]
         y = np.where(data.seen, theta + data.new_errors(rng), np.nan)
         direct, variance = data.to_original(y), data.scale.unit**2 * data.stated_variances(rng)
@@ -194,10 +203,6 @@ def _assemble(table: AreaTable, effects: Effects, given_priors: Any) -> Problem[
     y, typical = estimates.linear[seen], np.sqrt(np.median(estimates.sampling_variance[seen]))
     spread = y.std(ddof=1) if np.ptp(y) > 1e-13 * np.abs(y).max() else typical
     basis = Basis.of_rows(table.design.terms, table.covariates[seen], (y.mean(), spread))
-    wide = WidePrior.for_amounts(basis, max(abs(y.mean() - basis.shift), typical))
-    priors = Priors.resolve(given_priors, basis, wide, effects.parameters(basis.scale))
-    priors.check_posterior(len(y), "sampled areas")
-
     scale = ResponseScale(basis.shift, basis.scale, table.transform)
     likelihood = KnownVariances(
         y=np.where(seen, basis.response(estimates.linear), 0),
@@ -207,10 +212,19 @@ def _assemble(table: AreaTable, effects: Effects, given_priors: Any) -> Problem[
         scale=scale,
         direct=areas.direct,
     )
-    if table.df is not None:
+    if table.df is not None and (model := table.variance_model) is not None:
+        likelihood = ModelledVariances(
+            **vars(likelihood), df=table.df, terms=model.terms, covariates=model.x, spread=model.spread
+        )
+    elif table.df is not None:
         likelihood = EstimatedVariances(**vars(likelihood), df=table.df)
     if (errors := effects.correlated_errors) is not None:
         likelihood = OverlappingEstimates(**vars(likelihood), errors=errors)
+
+    wide = WidePrior.for_amounts(basis, max(abs(y.mean() - basis.shift), typical))
+    parameters = effects.parameters(basis.scale) + likelihood.parameters(basis.scale)
+    priors = Priors.resolve(given_priors, basis, wide, parameters)
+    priors.check_posterior(len(y), "sampled areas")
     target = AreaMean(scale=scale, census=np.where(likelihood.noise == 0, areas.direct, np.nan), x=likelihood.x)
     return Problem(
         areas=areas,

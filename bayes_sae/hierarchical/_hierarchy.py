@@ -40,6 +40,7 @@ def _coords(problem: Problem[Any]) -> dict[str, Any]:
         "area": labels[: problem.predicted],
         "effect_area": as_flat(lasting_labels(problem.areas)).to_numpy(),
         "effect_period": labels,
+        "effect_shared": [0],
         "sampled_area": labels[problem.areas.sampled],
         "effect_direction": np.arange(len(problem.basis.terms) - len(problem.priors.terms)),
         **{group.dimension: group.labels for group in problem.effects.groups},

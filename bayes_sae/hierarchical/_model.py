@@ -8,7 +8,9 @@ import pandas as pd
 
 from bayes_sae._arrays import Array, Seed
 from bayes_sae._errors import DataError, EstimateWarning, check_choice, check_count, listing, warn
+from bayes_sae.data.surveys._selection import Selection
 from bayes_sae.hierarchical import _hierarchy
+from bayes_sae.hierarchical._observations import Observations
 from bayes_sae.hierarchical._part import Samples
 from bayes_sae.hierarchical._posterior import ModelPosterior
 from bayes_sae.hierarchical._problem import Problem
@@ -60,7 +62,9 @@ class Model(Displayed):
 
             posterior, figures = sample_posterior(problem, shape, seed, progressbar, sampler_options)
         info |= figures
-        posterior.eblup = self._default_closed_form()
+        if (selection := self._selection()) is not None:
+            info |= {"selection": selection.facts(), "warnings": info["warnings"] + selection.announce()}
+        posterior.eblup, posterior.observations = self._default_closed_form(), self._observations
         title = f"{self._name} posterior, by {'NUTS' if method == 'nuts' else 'quadrature'}"
         return Fit(title, problem.reported, posterior, info, self._source())
 
@@ -85,9 +89,17 @@ class Model(Displayed):
         """Any entries of a fit's `info` that only this kind of model has."""
         return {}
 
+    def _selection(self) -> Selection | None:
+        """What the sampling weights show, if the model has any."""
+        return None
+
     def _source(self) -> Any:
         """What `indicators` needs of the model, if it has any."""
         return None
+
+    def _observations(self) -> Observations:
+        """The rows of the sample, for the checks on the records."""
+        raise DataError("This model is of direct estimates, and has no records. checks.areas has its residuals.")
 
     def _default_closed_form(self) -> Callable[[], Estimates] | None:
         return None
@@ -97,7 +109,9 @@ class Model(Displayed):
         return []
 
     def _without_closed_form(self) -> list[str]:
-        return [option for option in self._problem.options if option not in self._mixed_options()]
+        selection = self._selection()
+        options = self._problem.options + ([] if selection is None else selection.options)
+        return [option for option in options if option not in self._mixed_options()]
 
     def _require_closed_form(self) -> None:
         """Refuse a closed form of a model whose options have none."""
@@ -112,7 +126,9 @@ class Model(Displayed):
         problem = self._problem
         what = "areas" if problem.areas.time is None else "pairs of an area and a period"
         counts = f"{problem.predicted:,} {what} to estimate; {problem.areas.sampled.sum():,} sampled"
-        return [self._formula, counts, *self._equations(), *problem.effects.equations(), *problem.priors.lines()]
+        selection = self._selection()
+        equations = self._equations() + ([] if selection is None else selection.equations())
+        return [self._formula, counts, *equations, *problem.effects.equations(), *problem.priors.lines()]
 
     def _display(self) -> tuple[str, list[str], dict[str, pd.DataFrame]]:
         return f"{self._name} model", self._lines(), {}

@@ -23,8 +23,10 @@ from bayes_sae.data._time import Tables
 from bayes_sae.data._transforms import IncomeScale
 from bayes_sae.data.surveys._income_survey import IncomeSurvey, require_units
 from bayes_sae.data.surveys._numeric_input import read_numeric_records
+from bayes_sae.data.surveys._selection import Selection
 from bayes_sae.hierarchical._indicators import IncomeSource
 from bayes_sae.hierarchical._model import Model, few_records, warn_of_tails
+from bayes_sae.hierarchical._observations import Amounts
 from bayes_sae.hierarchical._record_problem import RecordProblem, assemble
 from bayes_sae.hierarchical.effects._effects import Effects
 from bayes_sae.hierarchical.effects._read import EffectOptions
@@ -63,6 +65,9 @@ class NestedError(Model):
     transform, shift
         `"log"` or `"box-cox"` of `y + shift`, or `"log-shift"`, which estimates the shift. The population must then
         be units or cells. Results are on the original scale, and `info` has the `power` and `shift` that were used.
+    selection
+        For informative weights. `"robust"` takes the variance of an area's weighted mean from the weighted residuals.
+        `"common"` fits without weights and shifts every area alike, so selection must work alike in all of them.
 
     >>> import bayes_sae as sae
     >>> corn, counties = sae.datasets.load("corn").query("not outlier"), sae.datasets.load("corn_counties")
@@ -96,8 +101,11 @@ class NestedError(Model):
         time_effects: str = "ar1",
         transform: str | None = None,
         shift: float = 0,
+        selection: str | None = None,
     ) -> None:
         shift = read_shift(transform, shift)
+        if transform is not None:
+            _require_whole_distribution(selection, "transform=")
         tables = Tables.over(time, data, population, area)
         records = read_numeric_records(
             formula,
@@ -110,11 +118,11 @@ class NestedError(Model):
             population_se=population_se,
             population_weights=population_weights,
             cluster=cluster,
+            selection=selection,
         )
         self._formula, self._records, self._given_priors = formula, records, priors
-        parts = EffectOptions(neighbors, effects, nu, time_effects).of_survey(
-            records.survey, records.survey.sample.weights
-        )
+        fitted_weights = None if selection == "common" else records.survey.sample.weights
+        parts = EffectOptions(neighbors, effects, nu, time_effects).of_survey(records.survey, fitted_weights)
         self._over_time = OverTime(time_effects)
         self._transform, self._scale, self._incomes = transform, IncomeScale(), records.survey.sample.y
         if transform is not None:
@@ -133,6 +141,7 @@ class NestedError(Model):
 
     def _income_survey(self) -> IncomeSurvey:
         require_units(self._records.survey, "indicators")
+        _require_whole_distribution(self._records.remedy, "indicators")
         if self._records.survey.population.size is None:
             raise DataError("indicators needs the areas' sizes. Give population= one row a household, or give size=.")
         self._study = self._study or income_survey(self._records, self._scale, self._incomes)
@@ -205,8 +214,15 @@ class NestedError(Model):
     def _facts(self) -> dict[str, Any]:
         return dict(self._scale.facts)
 
+    def _selection(self) -> Selection | None:
+        return self._records.selection
+
     def _source(self) -> IncomeSource:
         return IncomeSource(self._income_survey)
+
+    def _observations(self) -> Amounts:
+        records = self._records
+        return Amounts.of(records.survey, records.scaled_weights, self._problem.basis, self._transform)
 
     def _disclosure(self) -> list[str]:
         sample = self._records.survey.sample
@@ -251,3 +267,11 @@ class NestedError(Model):
             truth += np.sqrt((population.covariance @ beta @ beta).clip(0)) * rng.standard_normal(count)
         census = model._problem.mean.census[:count]
         return model, pd.Series(np.where(np.isnan(census), truth, census), population.labels)
+
+
+def _require_whole_distribution(selection: str | None, purpose: str) -> None:
+    if selection == "common":
+        raise DataError(
+            f"selection='common' corrects only the mean, and {purpose} needs the whole distribution of the response. "
+            "Use selection='robust'."
+        )

@@ -15,6 +15,7 @@ from bayes_sae.data.surveys._exposure_input import ExposedCounts, read_exposed_c
 from bayes_sae.hierarchical._count_cells import CountCells, CountProblem
 from bayes_sae.hierarchical._count_model import CountModel
 from bayes_sae.hierarchical._model import warn_of_tails
+from bayes_sae.hierarchical._observations import Events
 from bayes_sae.hierarchical.effects._effects import Effects
 from bayes_sae.hierarchical.effects._read import EffectOptions
 from bayes_sae.hierarchical.likelihoods._poisson import Poisson
@@ -83,6 +84,9 @@ class PoissonLogNormal(CountModel):
 
     def _best_predictor(self, options: Options) -> Estimates:
         return poisson_eblup(self._counts.survey, self._counts.exposure, self._problem.areas, options)
+
+    def _observations(self) -> Events:
+        return Events.of(self._counts.survey, self._counts.exposure, self._problem.likelihood.family)
 
     def _equations(self) -> list[str]:
         data = self._problem.likelihood

@@ -10,6 +10,7 @@ from bayes_sae._arrays import Array, blocks
 from bayes_sae._limits import check_memory
 from bayes_sae.data._labels import as_flat
 from bayes_sae.hierarchical import _hierarchy
+from bayes_sae.hierarchical._observations import Observations
 from bayes_sae.hierarchical._part import Samples
 from bayes_sae.hierarchical._problem import FittedProblem
 from bayes_sae.hierarchical.saving._parts import pack
@@ -25,6 +26,8 @@ class ModelPosterior(Posterior):
     eblup: Callable[[], Estimates] | None = None
     is_on_a_grid = False
     """Whether its tables come from quadrature, and not from its draws."""
+    observations: Callable[[], Observations] | None = None
+    """The model's way to its records. Like `eblup`, it is not saved."""
 
     def __init__(
         self,
@@ -51,15 +54,18 @@ class ModelPosterior(Posterior):
                 rng = np.random.Generator(np.random.SFC64([self.seed, 1, rows.start]))
                 yield rows, problem.likelihood.draw_effects(rows, problem.effects, self.samples, rng), rng
 
+    def _with_shared(self) -> Samples:
+        return self.problem.target.with_shared(self.samples, np.random.default_rng([self.seed, 2]))
+
     def area_blocks(self) -> Iterator[tuple[slice, Array]]:
         if "values" in vars(self):
             yield from Draws(self.shape, self.values).area_blocks()
             return
-        spread = self.problem.effects.spread(self.samples.scales)
+        samples, spread = self._with_shared(), self.problem.effects.spread(self.samples.scales)
         for rows, effect, rng in self.effect_blocks():
             if rows.start >= self.n_areas:
                 return
-            yield rows, self.problem.target.draw(rows, effect, spread, self.samples, rng)
+            yield rows, self.problem.target.draw(rows, effect, spread, samples, rng)
 
     def keep_if_small(self) -> Array | None:
         """All the area draws, unless they are so many that drawing them again is better than holding them."""
@@ -89,7 +95,7 @@ class ModelPosterior(Posterior):
         problem = self.problem
         check_memory(4 * len(problem.areas) * self.size, "The areas' effects", "Fit with fewer draws.")
         effect = np.concatenate([effect for _, effect, _ in self.effect_blocks()])
-        return _hierarchy.free_variables(problem, self.samples, effect, self.values, self.shape)
+        return _hierarchy.free_variables(problem, self._with_shared(), effect, self.values, self.shape)
 
     def groups(self) -> dict[str, xr.Dataset]:
         problem = self.problem

@@ -1,6 +1,6 @@
 """The nested-error model's records, reduced to sums and put together with its other parts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from bayes_sae._arrays import Array
 from bayes_sae._errors import DataError, listing
 from bayes_sae.classical.unit_level._components import within_regression
+from bayes_sae.data._areas import Areas
 from bayes_sae.data.formulas._basis import Basis, check_enough
 from bayes_sae.data.surveys._numeric_input import NumericRecords
 from bayes_sae.data.surveys._sample import Sample, Sums, area_sums
@@ -19,6 +20,7 @@ from bayes_sae.hierarchical.effects._effects import Effects
 from bayes_sae.hierarchical.likelihoods._records import RecordMeans, Records
 from bayes_sae.hierarchical.priors._priors import Priors, WidePrior
 from bayes_sae.hierarchical.targets._linear import PopulationMean
+from bayes_sae.hierarchical.targets._shifted import ShiftedMean
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +32,24 @@ class RecordProblem(Problem[Records]):
 
 
 def assemble(records: NumericRecords, effects: Effects, given_priors: Any) -> RecordProblem:
+    """Under `selection="common"` the sample is fitted as it came, and the weights reach only the target."""
+    if records.selection is None or records.remedy != "common":
+        return _assemble(records, effects, given_priors)
+    survey, found = records.survey, records.selection.found
+    unweighted = replace(records, survey=replace(survey, sample=replace(survey.sample, weights=None)))
+    problem, areas = _assemble(unweighted, effects, given_priors), _areas(survey)
+    shift, shift_se = found.shift / problem.basis.scale, found.shift_se / problem.basis.scale
+    target = ShiftedMean(
+        **vars(problem.mean), shift=shift, shift_se=shift_se, direct=areas.direct, direct_se=areas.direct_se
+    )
+    return replace(problem, target=target, mean=target)
+
+
+def _areas(survey: Survey) -> Areas:
+    return survey.areas(*survey.sample.direct(), survey.sample.count, (-np.inf, np.inf))
+
+
+def _assemble(records: NumericRecords, effects: Effects, given_priors: Any) -> RecordProblem:
     survey, sample, terms = records.survey, records.survey.sample, records.survey.sample.design.terms
     _check_replication(sample)
     sums = sample.sums(records.scaled_weights)
@@ -39,8 +59,9 @@ def assemble(records: NumericRecords, effects: Effects, given_priors: Any) -> Re
     sums, scale = sums.on(basis), ResponseScale(basis.shift, basis.scale)
     between_terms = _check_identified(sums.of_terms(len(terms)), survey)
 
-    areas = survey.areas(*sample.direct(), sample.count, (-np.inf, np.inf))
-    innermost = by_area = _means(sums, survey.place, len(areas), scale)
+    areas = _areas(survey)
+    kept = 1.0 if records.selection is None else records.selection.kept
+    innermost = by_area = _means(sums, survey.place, len(areas), scale, kept)
     if survey.clusters is not None:
         count = len(survey.clusters.area)
         by_cluster = area_sums(survey.clusters.of_row, sample.matrix, sample.y, records.scaled_weights).on(basis)
@@ -54,7 +75,8 @@ def assemble(records: NumericRecords, effects: Effects, given_priors: Any) -> Re
     within_terms = len(terms) - between_terms if priors.flat_coefficients else 0
     priors.check_posterior(len(sample.labels) + within_terms, "sampled areas")
 
-    population, predicted = Targets.of(survey, basis, by_area.x, by_area.y), len(survey.population.labels)
+    population = Targets.of(survey, basis, by_area.x, by_area.y, kept * sample.effective_count)
+    predicted = len(survey.population.labels)
     census = np.where(population.unseen == 0, areas.direct, np.nan)
     target = PopulationMean(scale=scale, census=census, population=population, predicted=predicted)
     return RecordProblem(
@@ -70,10 +92,13 @@ def assemble(records: NumericRecords, effects: Effects, given_priors: Any) -> Re
     )
 
 
-def _means(sums: Sums, place: Array, levels: int, scale: ResponseScale) -> RecordMeans:
-    """Sums of the levels that have records, laid out at their `place` among all the levels."""
+def _means(sums: Sums, place: Array, levels: int, scale: ResponseScale, kept: Array | float = 1.0) -> RecordMeans:
+    """Sums of the levels that have records, laid out at their `place` among all the levels.
+
+    Only the share `kept` of a level's weight counts for its mean. The spread about that mean keeps it all.
+    """
     means, noise, seen = np.zeros((levels, sums.means.shape[1])), np.ones(levels), np.zeros(levels, dtype=bool)
-    means[place], noise[place], seen[place] = sums.means, 1 / sums.weight, True
+    means[place], noise[place], seen[place] = sums.means, 1 / (kept * sums.weight), True
     df = float(np.sum(sums.weight - 1))
     return RecordMeans(
         y=means[:, -1], x=means[:, :-1], noise=noise, seen=seen, scale=scale, within=sums.within, within_df=df

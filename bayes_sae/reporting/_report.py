@@ -18,6 +18,7 @@ from bayes_sae.files._paths import FilePath, as_path, atomic, check_target
 from bayes_sae.plots import _style as style
 from bayes_sae.reporting import _html as html
 from bayes_sae.reporting._over_time import sampled_periods, trends
+from bayes_sae.reporting._residuals import check_residuals
 from bayes_sae.reporting._sections import Section, check_model, compare_closed_form, convergence, picture, section
 from bayes_sae.results._display import figure
 from bayes_sae.results._fit import Fit
@@ -43,9 +44,9 @@ def report(
 ) -> Path:
     """Write a self-contained HTML report of a `Fit` or `Estimates`, and return its path.
 
-    It has the model, convergence, model checks, a comparison with the closed form, figures, and the table of
-    areas. A section that does not apply says why. An area is flagged "caution" if its coefficient of variation
-    is above the first of `cv_limits`, and "unreliable" above the second.
+    It has the model, convergence, checks of the areas and the records, a comparison with the closed form, figures,
+    and the table of areas. A section that does not apply says why. An area is flagged "caution" if its coefficient of
+    variation is above the first of `cv_limits`, and "unreliable" above the second.
 
     `checks=False` leaves out the model checks, which take longest and which `random_seed` seeds. `shapes`, a
     GeoDataFrame with the labels in its column `area`, adds maps. The table stops after `max_rows` areas.
@@ -79,6 +80,7 @@ def report(
         "Model": _model(model, prob),
         "Convergence": convergence(model),
         "Checks": check_model(model, checks, _can_hold(model), prob, random_seed),
+        "Effects and records": check_residuals(model, checks, prob, random_seed),
     }
     if isinstance(fit, Mapping):
         if len({repr([one._info.get(key) for key in ("model", "seed", "method")]) for one in fit.values()}) > 1:

@@ -98,7 +98,7 @@ def check_model(fit: Result, wanted: bool, joint: bool, prob: float, random_seed
         "Statistics of the direct estimates, beside those of data replicated from the posterior. "
         "A p-value near 0 or 1 marks a feature that the model misses."
     )
-    yield html.table(_p_values(statistics), ["caution" if flag else "" for flag in extreme])
+    yield html.table(with_p_values(statistics), ["caution" if flag else "" for flag in extreme])
 
     areas = bayes_sae.checks.areas(fit)
     surprising, outlying = areas["p_value"] < 0.05, areas["p_value"] < 0.05 / len(areas)
@@ -111,7 +111,7 @@ def check_model(fit: Result, wanted: bool, joint: bool, prob: float, random_seed
         f"{len(areas):,} areas; a right model gives about {0.05 * len(areas):,.0f}. The most surprising:"
     )
     worst = areas.loc[areas["residual"].abs().nlargest(5).index, ["direct", "residual", "p_value"]]
-    yield html.table(_p_values(worst), ["caution" if flag else "" for flag in outlying[worst.index]])
+    yield html.table(with_p_values(worst), ["caution" if flag else "" for flag in outlying[worst.index]])
     pictures = [picture(partial(draw_residuals, areas, prob), "Residuals of areas predicted without their own data.")]
     if joint:
         replicated = partial(plots.predictive, fit, effects="fresh", prob=prob, random_seed=random_seed)
@@ -121,15 +121,30 @@ def check_model(fit: Result, wanted: bool, joint: bool, prob: float, random_seed
     yield html.grid(pictures)
 
     brown = bayes_sae.checks.brown(fit)
+    if brown["p_value"] < _ALARM or brown["bias_p_value"] < _ALARM:
+        how = "stray from" if brown["p_value"] < _ALARM else "are biased against"
+        warn(f"By Brown's diagnostics, the estimates {how} the direct ones more than chance explains.", EstimateWarning)
     yield html.paragraph(
         f"Brown's diagnostics, over {brown['areas']:,.0f} areas: the test of fit to the direct estimates has a p-value "
         f"of {brown['p_value']:.3f}. Their slope on the model's estimates is {brown['slope']:.2f}, where a right model "
         f"gives {brown['expected_slope']:.2f}; the test of bias has a p-value of {brown['bias_p_value']:.3f}. "
         "Here only a small p-value counts against the model."
     )
+    if "selection" in fit._info:
+        yield html.paragraph(_selection(bayes_sae.checks.selection(fit)))
 
 
-def _p_values(table: pd.DataFrame) -> pd.DataFrame:
+def _selection(found: pd.Series) -> str:
+    p_value = "under 0.001" if found["p_value"] < 0.001 else f"of {found['p_value']:.3f}"
+    return (
+        f"The test of whether the weights are informative has a p-value {p_value}. The areas' weighted means have "
+        f"{found['variance_ratio']:.2f} times the variance that the weights alone imply. A small p-value with a ratio "
+        "well over 1 means that a fit needs selection=."
+    )
+
+
+def with_p_values(table: pd.DataFrame) -> pd.DataFrame:
+    """A table with its column `p_value` as it is shown."""
     return table.assign(
         p_value=table["p_value"].map(lambda p: "< 0.001" if p < 0.001 else f"{p:.3f}", na_action="ignore")
     )

@@ -25,6 +25,7 @@ def rates(transform):
 
 
 @pytest.mark.parametrize("transform", BACK)
+@pytest.mark.filterwarnings("ignore:transform=.* is likely to bias")
 def test_the_best_predictor_is_the_conditional_mean(transform):
     median, mean = (rates(transform).eblup(mse="naive", back_transform=how) for how in ("median", "mean"))
     for area, row in median.details().iloc[[0, 2, 7]].iterrows():
@@ -38,6 +39,7 @@ def test_the_best_predictor_is_the_conditional_mean(transform):
     pd.testing.assert_frame_equal(mean.summary()[["lower", "upper"]], median.summary()[["lower", "upper"]])
 
 
+@pytest.mark.filterwarnings("ignore:transform=.* is likely to bias")
 def test_the_best_predictor_is_unbiased_where_the_median_is_not():
     rng, variance, rows = np.random.default_rng(0), np.geomspace(0.05, 1, 300), []
     for _ in range(60):
@@ -59,6 +61,7 @@ def test_a_negative_mse_stays_negative():
     assert (model.eblup("moments", mse="jackknife", back_transform="mean").summary()["mse"] < 0).all()
 
 
+@pytest.mark.filterwarnings("ignore:transform=.* is likely to bias")
 def test_back_transform_changes_nothing_without_a_transform():
     pd.testing.assert_frame_equal(rates(None).eblup(back_transform="mean").summary(), rates(None).eblup().summary())
     with pytest.raises(sae.DataError, match="back_transform='best' is not known"):

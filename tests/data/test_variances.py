@@ -126,6 +126,7 @@ def test_percentages_are_refused(transform):
 
 @pytest.mark.parametrize("transform", ["logit", "arcsine"])
 @pytest.mark.parametrize("zeros", [[0], list(range(12))])
+@pytest.mark.filterwarnings("ignore:transform=.* is likely to bias")
 def test_proportions_of_zero_and_one_get_intervals_inside_the_range(transform, zeros):
     data = changed(changed(rates(), 1, y=1, se=0), zeros, y=0, se=0)
     found = model(data, transform=transform, n_eff="size").fit("exact").summary()

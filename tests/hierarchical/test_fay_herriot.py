@@ -117,6 +117,7 @@ def test_the_weak_signal_has_a_sound_posterior():
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:transform=.* is likely to bias")
 def test_a_transform_is_the_plain_model_on_that_scale(transform, forward, back, slope):
     table = area_table(2, 25)
     table["y"] = expit(table["y"] / 2 - 5).where(table["area"] > 0)
@@ -149,7 +150,7 @@ def test_nuts_with_a_census_an_unsampled_area_and_stated_priors():
 def test_a_prior_that_is_not_normal_needs_nuts_and_is_honoured():
     table = area_table(5, 20)
     model = model_of(table, priors={"x": pz.StudentT(1e6, 1, 0.2), "sigma_v": "flat"})
-    with pytest.raises(sae.DataError, match=r"StudentT prior on x. Use fit\(\)"):
+    with pytest.raises(sae.DataError, match=r"StudentT prior on x, .* Use fit\(\)"):
         model.fit("exact")
     normal = model_of(table, priors={"x": pz.Normal(1, 0.2), "sigma_v": "flat"}).fit("exact")
     assert_same_posterior(parameter_draws(nuts(model)), normal.parameters())

@@ -33,6 +33,9 @@ MODELS = {
     "flat": (lambda: fay_herriot(priors="flat"), "exact"),
     "every option": (lambda: fay_herriot(neighbors=PAIRS, effects="student-t", df="df"), "nuts"),
     "records": (lambda: nested(size="N", population_se={"x": "se"}), "exact"),
+    "common shift": (lambda: nested(size="N", weights="w", selection="common"), "exact"),
+    "variance model": (lambda: fay_herriot(df="df", variance_model="~ x"), "nuts"),
+    "exact map": (lambda: fay_herriot(neighbors=PAIRS), "exact"),
     "groups": (lambda: fay_herriot("y ~ x + (1|region)"), "nuts"),
     "counts": (lambda: sae.LogitNormal("k ~ x", counts(1, 16), area="area", trials="n"), "nuts"),
 }
@@ -47,6 +50,7 @@ def posterior(trace):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.filterwarnings("ignore:transform=.* is likely to bias")
 def test_the_free_variables_in_idata_make_the_fits_own_draws(name):
     pm, (build, method) = _compat.after_pymc("pymc"), MODELS[name]
     model = build()
@@ -79,6 +83,7 @@ def test_estimated_variances_in_idata_have_their_posterior():
     assert_same_posterior(ratio, pd.DataFrame({"estimate": np.full(15, 9), "se": 18**0.5}))
 
 
+@pytest.mark.filterwarnings("ignore:transform=.* is likely to bias")
 def test_a_trace_of_to_pymc_brings_its_direct_estimates_back():
     pm, model = _compat.after_pymc("pymc"), fay_herriot(transform="log")
     fit, whole = model.fit("exact", random_seed=1), model.to_pymc()

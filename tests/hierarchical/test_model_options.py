@@ -169,9 +169,10 @@ def test_fresh_heavy_tailed_effects_are_student_t():
     "option", [{"neighbors": PAIRS}, {"effects": "student-t"}, {"df": "df"}], ids=lambda option: next(iter(option))
 )
 def test_closed_forms_say_what_to_use(option):
-    for call in (lambda model: model.fit("exact"), lambda model: model.eblup()):
+    model = fay_herriot(**option)
+    for call in [model.eblup] if "neighbors" in option else [model.eblup, partial(model.fit, "exact")]:
         with pytest.raises(sae.DataError, match=rf"{next(iter(option))}=.*Use fit\(\)"):
-            call(fay_herriot(**option))
+            call()
 
 
 @pytest.mark.parametrize("name", ["spatial counts", "df"])

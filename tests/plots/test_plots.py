@@ -1,10 +1,12 @@
 import io
+from functools import cache
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import simulated
 import xarray as xr
 from matplotlib.figure import Figure
 from scipy import integrate, stats
@@ -82,7 +84,17 @@ def ends(collection):
     return np.array(collection.get_segments())[:, :, 0]
 
 
+@cache
+def of_records(count):
+    sample, population = simulated.records(1, count)
+    return sae.NestedError("y ~ x", sample, area="area", population=population).fit("exact", draws=100, random_seed=0)
+
+
 DRAWINGS = {
+    **{
+        name: lambda fit, eblup, name=name, **ax: getattr(plots, name)(of_records(len(fit.summary())), **ax)
+        for name in ("calibration", "fitted", "quantiles")
+    },
     "shrinkage": lambda fit, eblup, **ax: plots.shrinkage(fit, **ax),
     "shrinkage_weights": lambda fit, eblup, **ax: plots.shrinkage_weights(eblup, **ax),
     "intervals": lambda fit, eblup, **ax: plots.intervals({AWKWARD[0]: fit, AWKWARD[2]: eblup}, **ax),

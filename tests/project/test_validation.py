@@ -12,6 +12,7 @@ from helpers import ROOT
 from validation import (
     STUDIES,
     calibration,
+    checks,
     clusters,
     counts,
     coverage,
@@ -26,6 +27,7 @@ from validation import (
     poverty,
     schools,
     stanek_singer,
+    transforms,
     unequal,
     weak_signal,
     weights,
@@ -80,9 +82,25 @@ def test_the_jackknife_of_counts_covers_over_a_wide_range_of_exposures():
 
 def test_weights_remove_the_bias_of_informative_selection():
     scores = table(weights.study(12, "moderate"))
-    plain, weighted = scores.loc["no weights"], scores.loc['weight_scaling="area"']
+    plain, weighted = scores.loc["no weights"], scores.loc["default"]
     assert plain["coverage"] < 0.8 and nominal(weighted)
     assert abs(weighted["bias"]) < plain["bias"] / 4
+
+
+def test_both_remedies_cover_under_strong_selection():
+    scores = table(weights.study(12, "strong"))
+    assert scores.loc["default", "coverage"] < 0.89 and nominal(scores.loc[['`"robust"`', '`"common"`']]).all()
+
+
+def test_a_rare_rate_is_biased_by_the_logit_and_not_by_the_binomial_model():
+    logit, _, binomial = (row for _, row in table(transforms.of_rates(12, 0.1, 30)).iterrows())
+    assert logit["bias"] > 0.01 and logit["warned"] == 12
+    assert abs(binomial["bias"]) < 3 * binomial["bias_mcse"] and nominal(binomial)
+
+
+def test_the_checks_tell_an_outlying_area_from_a_right_model():
+    right, wrong = checks.RIGHT["FayHerriot"]["plain"], checks.WRONG["FayHerriot"]["outlying area"]
+    assert checks.study(8, right)["any"] < 0.3 < 0.7 < checks.study(8, wrong)["outlying areas"]
 
 
 def test_intervals_cover_a_clustered_survey_only_if_the_clusters_are_named():
@@ -134,7 +152,7 @@ def test_heavy_tails_help_outlying_proportions_without_a_warning():
 
 def test_degrees_of_freedom_bring_coverage_closer_to_95_percent():
     miss = (table(estimated_variances.study(4, "3 to 8, variances differ"))["coverage"] - 0.95).abs()
-    assert miss["`df=`"] < miss["plugged in"]
+    assert max(miss["`df=`"], miss["`variance_model=`"]) < miss["plugged in"]
 
 
 def test_iwee_is_nearly_unbiased_and_pays_for_unequal_weights():

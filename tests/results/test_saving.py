@@ -48,6 +48,7 @@ def reloaded(fit, folder):
 
 
 @pytest.mark.parametrize("name", FITS)
+@pytest.mark.filterwarnings("ignore:transform=.* is likely to bias")
 def test_a_loaded_fit_gives_the_same_tables_and_checks(name, tmp_path):
     fit = FITS[name]()
     loaded = reloaded(reloaded(fit, tmp_path), tmp_path)
@@ -136,10 +137,11 @@ def test_bad_files_get_a_clear_error(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::bayes_sae.EstimateWarning")  # These files have few draws.
-@pytest.mark.parametrize("name", ["nested_error", "fay_herriot", "logit_normal"])
-def test_version_1_files_still_open(name):
+@pytest.mark.parametrize("file", sorted(path.stem for path in SAVED.glob("*.nc")))
+def test_files_of_every_version_still_open(file):
     """`saved/make.py` wrote these files and their tables. They must never be written again."""
-    fit, expected = sae.load(SAVED / f"v1_{name}.nc"), json.loads((SAVED / "v1.json").read_text())[name]
+    version, name = file.split("_", 1)
+    fit, expected = sae.load(SAVED / f"{file}.nc"), json.loads((SAVED / f"{version}.json").read_text())[name]
     np.testing.assert_allclose(fit.summary()[["estimate", "se", "lower", "upper"]], expected["summary"], rtol=1e-6)
     np.testing.assert_allclose(fit.parameters(), expected["parameters"], rtol=1e-5)
     np.testing.assert_allclose(

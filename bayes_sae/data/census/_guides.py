@@ -15,6 +15,9 @@ _STEP = 0.1
 """Of a logit or a log rate. Taking a bin at its mean then moves its rate by under 1 part in 2,000."""
 _MOST_CELLS = 64
 
+Cumulant = Callable[[Array], tuple[Array, ...]]
+"""Gives a family's function of that name, and its slope."""
+
 
 def by_area(sample: Sample) -> Guide:
     """A linear model needs only each area's means."""
@@ -23,7 +26,18 @@ def by_area(sample: Sample) -> Guide:
 
 
 def by_logit(trials: Array, sample: Sample) -> Guide:
-    return _by_predictor(sample, trials, lambda eta: (np.logaddexp(0, eta), expit(eta)))
+    return _by_predictor(sample, trials, _logistic)
+
+
+def rough_rates(trials: Array, sample: Sample) -> Array:
+    """Each row's probability under the regression that `by_logit` goes by."""
+    x = dense(sample.matrix[:, : len(sample.design.terms)])
+    level, slopes = _regression(x, sample, trials, _logistic)
+    return expit(level + (x - x.mean(axis=0)) @ slopes)
+
+
+def _logistic(eta: Array) -> tuple[Array, ...]:
+    return np.logaddexp(0, eta), expit(eta)
 
 
 def by_log_rate(exposure: Array, sample: Sample) -> Guide:
@@ -31,9 +45,14 @@ def by_log_rate(exposure: Array, sample: Sample) -> Guide:
     return _by_predictor(sample, scaled, lambda eta: (np.exp(np.minimum(eta, 50)),) * 2)
 
 
-def _by_predictor(sample: Sample, sizes: Array, cumulant: Callable[[Array], tuple[Array, ...]]) -> Guide:
-    """By a regression without area effects. `cumulant` gives the family's function of that name, and its slope."""
+def _by_predictor(sample: Sample, sizes: Array, cumulant: Cumulant) -> Guide:
     x = dense(sample.matrix[:, : len(sample.design.terms)])
+    slopes = _regression(x, sample, sizes, cumulant)[1]
+    return Guide(slopes, _STEP, x.mean(axis=0), _kept_apart(x, sample.matrix.shape[1]))
+
+
+def _regression(x: Array, sample: Sample, sizes: Array, cumulant: Cumulant) -> tuple[float, Array]:
+    """The linear predictor at the covariates' means, and its slopes, without area effects."""
     centre, spread = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1)
     z = np.column_stack([(x - centre) / spread, np.ones(len(x))])
     weights = np.ones(len(x)) if sample.weights is None else sample.weights / sample.weights.mean()
@@ -44,7 +63,7 @@ def _by_predictor(sample: Sample, sizes: Array, cumulant: Callable[[Array], tupl
         return penalised, weights * (sizes * slope - sample.y) @ z + beta / 4
 
     beta = minimize(loss, np.zeros(z.shape[1]), jac=True, method="L-BFGS-B").x
-    return Guide(beta[:-1] / spread, _STEP, centre, _kept_apart(x, sample.matrix.shape[1]))
+    return beta[-1], beta[:-1] / spread
 
 
 def _kept_apart(x: Array, width: int) -> Array:

@@ -31,8 +31,8 @@ def read_binary(response: pd.Series, event: Any) -> Array:
             "trials with trials=."
         )
     raise DataError(
-        f"{problem} For counts, name the column of trials with trials=; for proportions with standard errors, use "
-        "FayHerriot."
+        f"{problem} For counts, name the column of trials with trials=; for proportions, that of their effective "
+        "sample sizes with n_eff=."
     )
 
 
@@ -48,8 +48,8 @@ def read_successes(response: pd.Series, trials: Array, name: str, areas: pd.Inde
         raise DataError(f"No row has both a count in {response.name!r} and some trials in {name!r}.")
     if k[seen].max() <= 1 and (k[seen] % 1 > 0).mean() > 0.5 and np.median(trials[seen]) > 2:
         raise DataError(
-            f"Column {response.name!r} holds proportions, but the response must be a count of successes. Multiply it "
-            f"by {name!r}."
+            f"Column {response.name!r} holds proportions, but the response must be a count of successes. Name "
+            f"{name!r} with n_eff= in place of trials=."
         )
     if _look_like_percentages(k[seen], trials[seen], response.name, are_cells=not areas.is_unique):
         warn(
@@ -57,6 +57,19 @@ def read_successes(response: pd.Series, trials: Array, name: str, areas: pd.Inde
             f"a percentage, multiply it by {name!r} / 100."
         )
     return np.where(seen, np.minimum(k, trials), np.nan)
+
+
+def read_proportions(response: pd.Series, sizes: Array, name: str, areas: pd.Index) -> Array:
+    """Proportions as effective counts, with NaN where there is no proportion."""
+    rate, subject = as_numbers(response), f"Column {response.name!r}"
+    refuse(rate < 0, areas, f"{subject} is negative", "If that is a code, mark it as missing.")
+    remedy = "With n_eff= it must hold proportions. Divide percentages by 100; for counts, use trials= instead."
+    refuse(rate > 1 + 1e-12, areas, f"{subject} is over 1", remedy)
+    remedy = "Each proportion needs its effective sample size. Give one, or blank the proportion to predict the area."
+    refuse(~np.isnan(rate) & ~(sizes > 0), areas, f"Column {name!r} is missing or 0", remedy)
+    if np.isnan(rate).all():
+        raise DataError(f"{subject} has no proportion in any row.")
+    return np.minimum(rate, 1) * sizes
 
 
 def _look_like_percentages(k: Array, trials: Array, name: Any, are_cells: bool) -> bool:

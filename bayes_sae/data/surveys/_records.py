@@ -78,8 +78,32 @@ def read_weights(frame: pd.DataFrame, name: Any, role: str = "weights") -> Array
     return weights
 
 
-def usable_records(missing: Mapping[Any, Array], weights: Array | None = None) -> Array:
-    """Which records have every value and a positive weight. `missing` has a mask for each column."""
+def read_subpopulation(frame: pd.DataFrame, name: Any) -> Array:
+    """1 for its members, 0 for the other records, and NaN where that is not known."""
+    values = column(frame, name, "where")
+    codes, levels = encode(values)
+    words = [str(level).strip().casefold().removesuffix(".0") for level in levels]
+    if not set(words) <= set(_ANSWERS):
+        raise DataError(
+            f"Column {name!r} must hold booleans, 0/1 or Yes/No for where=, but has {listing(levels)}. Make a column "
+            "that is true in the subpopulation."
+        )
+    member = np.array([*(_ANSWERS[word] for word in words), np.nan])[codes]
+    if not (member == 1).any():
+        raise DataError(f"Column {name!r} is true in no row, so the subpopulation of where= is empty.")
+    return member
+
+
+def usable_records(missing: Mapping[Any, Array], weights: Array | None = None, among: Array | None = None) -> Array:
+    """Which records have every value and a positive weight. `missing` has a mask for each column.
+
+    Records that are not `among` those wanted are left out without a word.
+    """
+    if among is not None and not among.all():
+        usable = among.copy()
+        wanted = {name: mask[among] for name, mask in missing.items()}
+        usable[among] = usable_records(wanted, None if weights is None else weights[among])
+        return usable
     masks = {f"lack {name!r}": np.asarray(mask) for name, mask in missing.items()}
     dropped = np.logical_or.reduce(list(masks.values()))
     if weights is not None:

@@ -23,11 +23,28 @@ class SampleDesign:
     """The number sampled in each stratum."""
     fraction: Array
     """Each stratum's sampling fraction, which is 0 without a finite-population correction."""
+    stratum_of_row: Array
+    """Of every row of the table, or -1."""
 
     @property
     def lonely(self) -> Array:
         """The strata whose one cluster was drawn from several, and so says nothing of their variance."""
         return (self.clusters == 1) & (self.fraction < 1)
+
+    def enumerated(self, area: Array, areas: int) -> Array:
+        """The areas known to be a census. `area` has a code for every row of the table, and -1 for one to pass over.
+
+        An area that merely has all its records in take-all strata may have unsampled units in other strata, so
+        those strata must be its own, unless the whole survey is a census.
+        """
+        if not (self.fraction == 1).any():
+            return np.zeros(areas, dtype=bool)
+        placed = (area >= 0) & (self.stratum_of_row >= 0)
+        _, part_area, part_stratum = pairs(area[placed], self.stratum_of_row[placed])
+        whole = self.fraction[part_stratum] == 1
+        if not whole.all():
+            whole &= np.bincount(part_stratum)[part_stratum] == 1
+        return np.bincount(part_area, ~whole, areas) == 0
 
 
 def pairs(first: Array, second: Array) -> tuple[Array, Array, Array]:
@@ -60,7 +77,7 @@ def read_design(
     fraction = np.zeros(len(names))
     if fpc is not None:
         fraction = _fractions(numeric(frame, fpc, "fpc")[placed], fpc, stratum[placed], counts, names)
-    design = SampleDesign(nested[usable[placed]], stratum_of_cluster, counts, fraction)
+    design = SampleDesign(nested[usable[placed]], stratum_of_cluster, counts, fraction, stratum)
 
     used = np.bincount(stratum[usable], minlength=len(names)) > 0
     if not allow_lonely and (lonely := design.lonely & used).any():

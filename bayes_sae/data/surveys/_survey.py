@@ -45,6 +45,8 @@ class Survey:
     """The name of the labels' last level, if that is a period."""
     census: Census | None = None
     """The population's own rows."""
+    index: pd.Index | None = None
+    """What the caller's table calls the rows of the sample."""
 
     @property
     def area_of_row(self) -> Array:
@@ -154,7 +156,7 @@ def read_survey(
     if table is not None:
         table.check_rows(frame, design)
     rows = _one_row_each(frame, codes, described, len(known.labels)) if table is None else table.frame
-    survey = replace(survey, census=census or HeldCensus(rows, known))
+    survey = replace(survey, census=census or HeldCensus(rows, known), index=kept.index)
     check_separable(design.groups, kept, kept_codes)
     if cluster is None:
         return survey

@@ -26,7 +26,7 @@ class Targets:
     """The sampling covariance of each area's `x`, where that comes from a second survey."""
 
     @classmethod
-    def of(cls, survey: Survey, basis: Basis, x: Array, y: Array) -> Self:
+    def of(cls, survey: Survey, basis: Basis, x: Array, y: Array, n_eff: Array) -> Self:
         """From each area's weighted sample means. A fully enumerated area is left to its direct estimate.
 
         A weighted mean tells as much about the population's errors as `n_eff` records would, so that over the size is
@@ -34,7 +34,7 @@ class Targets:
         """
         population, size, count = survey.population, survey.size(), len(survey.population.labels)
         census = survey.censuses(survey.sample.count)
-        seen = np.where(census, 1, survey.everywhere(survey.sample.effective_count, 0) / size)
+        seen = np.where(census, 1, survey.everywhere(n_eff, 0) / size)
         means = np.vstack([basis.covariates(population.means), x[count:]])
         covariance = None
         if population.covariance is not None:

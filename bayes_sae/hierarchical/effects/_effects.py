@@ -86,6 +86,11 @@ class Effects(Part):
         total = samples.latents["effect"][self.area_of_row[rows]].astype(float)
         return total + sum(effect.fitted(rows, samples) for effect in self.inner)
 
+    def of_areas(self, total: Array, samples: Samples) -> Array:
+        """The areas' own effects, from the totals of all the rows."""
+        first = np.unique(self.area_of_row, return_index=True)[1]
+        return total[first] - sum(effect.fitted(first, samples) for effect in self.inner)
+
     def redrawn(self, samples: Samples, rng: np.random.Generator) -> Samples:
         """The same parameters, holding new effects from their prior."""
         samples = samples.with_latents(self.area.fresh_latents(len(samples), rng))
@@ -137,8 +142,7 @@ class Effects(Part):
 
     def pymc_values(self, total: Array, samples: Samples) -> Variables:
         """The free variables that make these totals of the effects."""
-        first = np.unique(self.area_of_row, return_index=True)[1]
-        variables = self.area.pymc_values(total[first] - sum(e.fitted(first, samples) for e in self.inner), samples)
+        variables = self.area.pymc_values(self.of_areas(total, samples), samples)
         for effect in self.inner:
             variables |= effect.pymc_values(samples)
         return variables

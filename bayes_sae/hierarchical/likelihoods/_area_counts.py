@@ -22,6 +22,9 @@ class AreaCounts(DirectModel):
     """`y` is each area's events over its `size`, and the link of its rate is `level + slope * (x'alpha + effect)`.
 
     With one cell an area that is exact, with a level of 0 and a slope of 1. Otherwise it is a tangent.
+
+    Under a canonical link, a count's variance is the slope of its mean. So a total of cells whose rates differ has only
+    `slope` times the variance of one count at their mean rate, and says as much as one `1 / slope` times as large.
     """
 
     family: Family
@@ -30,16 +33,19 @@ class AreaCounts(DirectModel):
     x: Array
     level: Array
     slope: Array
+    records: Array | None = None
+    """With weights, the size at which the area's rate gives as many events as its unweighted records expect."""
 
     def _eta(self, rows: Rows, effect: Any, samples: Samples) -> Array:
         return self.level[rows, None] + self.slope[rows, None] * (self.x[rows] @ samples.alpha.T + effect)
 
     def moments(self, rows: Rows, effect: Any, samples: Samples) -> tuple[Array, Array]:
         eta = np.clip(self._eta(rows, effect, samples), -300, 300)
-        return self.family.rate(eta), self.family.variance(eta) / self.size[rows, None]
+        return self.family.rate(eta), self.family.variance(eta) / self._worth[rows, None]
 
     def replicate(self, rows: Rows, effect: Array, samples: Samples, rng: np.random.Generator) -> Array:
-        return self.family.draw(self.size[rows, None], self._eta(rows, effect, samples), rng)
+        size, records = self.size[rows, None], (self.size if self.records is None else self.records)[rows, None]
+        return self.family.draw_total(size, self._eta(rows, effect, samples), self.slope[rows, None], records, rng)
 
     def to_original(self, y: Array) -> Array:
         return y
@@ -49,7 +55,7 @@ class AreaCounts(DirectModel):
 
     def log_density(self, rows: Array, mean: Any, variance: Any, samples: Samples) -> Array:
         """By adaptive Gauss-Hermite quadrature."""
-        family, size = self.family, self.size[rows, None]
+        family, size = self.family, self._worth[rows, None]
         k, centre, variance = size * self.y[rows, None], self._eta(rows, mean, samples), self._spread(rows, variance)
         own = family.link(family.smoothed(k, size))
         pull = variance * size * family.variance(own)
@@ -68,7 +74,9 @@ class AreaCounts(DirectModel):
         peak = log_joint(mode)
         nodes = zip(*np.polynomial.hermite_e.hermegauss(11), strict=True)
         total = sum(weight * np.exp(log_joint(mode + node * width) - peak + node**2 / 2) for node, weight in nodes)
-        return family.log_constant(k, size) + peak + np.log(total * width / np.sqrt(2 * np.pi * variance))
+        # One event spans 1 / slope of the larger count's. None at all, or all, is certain in the limit for both.
+        span = np.where((k > 0) & (family.room_above(k, size) > 0), 1 / self.slope[rows, None], 1)
+        return family.log_constant(k, size) + peak + np.log(span * total * width / np.sqrt(2 * np.pi * variance))
 
     def lower_tail(self, rows: Array, mean: Any, variance: Any, samples: Samples) -> Array:
         """The chance of a lower count, plus half that of an equal one.
@@ -88,7 +96,12 @@ class AreaCounts(DirectModel):
         return self.slope[rows, None] ** 2 * variance
 
     @cached_property
+    def _worth(self) -> Array:
+        """The size of one count whose rate is as precise as the area's."""
+        return self.size / self.slope
+
+    @cached_property
     def _crossings(self) -> Array:
         """For one less than each count and for the count itself, the link at which it is passed, by probability."""
-        k = self.size * self.y
-        return np.array([self.family.crossing(count, self.size, ndtr(_SCORES)[:, None]) for count in (k - 1, k)])
+        counts = [(self.size * self.y + half) / self.slope - 0.5 for half in (-0.5, 0.5)]
+        return np.array([self.family.crossing(count, self._worth, ndtr(_SCORES)[:, None]) for count in counts])

@@ -60,6 +60,20 @@ class Binomial(Family):
         trials = np.maximum(np.rint(size), 1).astype(np.int64)
         return rng.binomial(trials, expit(eta)) / trials
 
+    def draw_total(self, size: Array, eta: Array, narrowing: Array, records: Array, rng: np.random.Generator) -> Array:
+        """The events are counted first and weighted afterwards, so that weights do not change the chance of none."""
+        if (narrowing == 1).all() and (records == size).all():
+            return self.draw(size, eta, rng)
+        trials = np.maximum(np.rint(records), 1)
+        rarer = _narrow_count(trials, expit(-np.minimum(np.abs(eta), 100)), narrowing, rng) / trials
+        share = np.where(eta > 0, 1 - rarer, rarer)
+        # The events' share of the weight is a beta variable, which adds the variance that counting left out.
+        lacking = np.where(records > size, narrowing * (trials / size - 1) / np.maximum(trials - narrowing, 1e-9), 0)
+        mixed = (lacking > 1e-9) & (rarer > 0) & (rarer < 1)
+        total = 1 / np.broadcast_to(lacking, share.shape)[mixed].clip(max=0.99) - 1
+        share[mixed] = rng.beta(total * share[mixed], total * (1 - share[mixed]))
+        return share
+
     def graph_log_kernel(self, k: Array, size: Array, eta: Array, change: Tensor) -> Tensor:
         from bayes_sae.hierarchical.nuts._logistic import log_likelihood
 
@@ -77,6 +91,18 @@ class Binomial(Family):
             return pt.sigmoid(eta)
         nodes, weights = np.transpose(_normal_nodes(30))
         return pt.dot(pt.sigmoid(eta[:, None] + pt.sqrt(variance) * nodes), weights)
+
+
+def _narrow_count(trials: Array, rate: Array, narrowing: Array, rng: np.random.Generator) -> Array:
+    """Counts with a binomial's mean and `narrowing` times its variance: of fewer trials, each with a higher chance.
+
+    The trials must be whole, so the last has a chance of its own, which keeps both moments.
+    """
+    mean, chance = trials * rate, 1 - narrowing + narrowing * rate
+    fewer = np.maximum(np.ceil(mean / chance * (1 - 1e-12)), 1)
+    lift = np.sqrt(np.maximum(mean * (chance - mean / fewer), 0) / (fewer * np.maximum(fewer - 1, 1)))
+    usual = np.minimum(mean / fewer + lift, 1)
+    return rng.binomial(fewer.astype(np.int64) - 1, usual) + (rng.random(mean.shape) < mean - (fewer - 1) * usual)
 
 
 def _normal_nodes(count: int) -> list[tuple[float, float]]:

@@ -34,6 +34,8 @@ class Counts(Likelihood):
     row: Array
     """Each cell's place among the `rows` of the summary."""
     rows: int
+    records: Array | None = None
+    """Each cell's size before it was weighted, if it was."""
 
     stride = 2.0
 
@@ -92,4 +94,8 @@ class Counts(Likelihood):
         low, high = (family.link((np.bincount(self.row, self.size * r, self.rows) / size)[bent]) for r in rates)
         slope[bent] = np.clip((high - low) / 0.02, 1e-6, 1)
         level[bent] = (low + high) / 2 - slope[bent] * (x @ alpha + effect)[bent]
-        return AreaCounts(family=family, y=events / size, size=size, x=x, level=level, slope=slope)
+        records = None
+        if self.records is not None:
+            counted, weighted = (np.bincount(self.row, n * rates[0], self.rows) for n in (self.records, self.size))
+            records = size * np.maximum(counted / np.where(weighted > 0, weighted, 1), 1)
+        return AreaCounts(family=family, y=events / size, size=size, x=x, level=level, slope=slope, records=records)

@@ -53,12 +53,16 @@ class Family(Part):
         raise NotImplementedError
 
     def crossing(self, k: Array, size: Array, probability: Array) -> Array:
-        """The `eta` at which a count above k has this probability. k may be as low as -1."""
+        """The `eta` at which a count above k has this probability. k may be -1 or less."""
         raise NotImplementedError
 
     def draw(self, size: Array, eta: Array, rng: np.random.Generator) -> Array:
         """Counts, each divided by its size."""
         raise NotImplementedError
+
+    def draw_total(self, size: Array, eta: Array, narrowing: Array, records: Array, rng: np.random.Generator) -> Array:
+        """The same for weighted totals of so many `records`, with `narrowing` times the variance of one count."""
+        return self.draw(size, eta, rng)
 
     def graph_log_kernel(self, k: Array, size: Array, eta: Array, change: Tensor) -> Tensor:
         """`log_kernel` at `eta + change` for the sampler, up to a constant, with every array entering as `pm.Data`."""

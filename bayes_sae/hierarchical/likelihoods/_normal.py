@@ -3,6 +3,7 @@
 The effects are integrated out, so the sampler sees few parameters however many areas there are, and no funnel.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -123,14 +124,14 @@ class NormalMeans(Likelihood, DirectModel):
     def _errors(self, rows: Rows, samples: Samples, rng: np.random.Generator) -> Array:
         return rng.standard_normal((len(rows), len(samples)))
 
-    def _error_nodes(self, rows: Rows) -> list[tuple[float, Any]]:
+    def _error_nodes(self, rows: Rows, samples: Samples) -> Iterable[tuple[Any, Any]]:
         """Weights and precisions that integrate over what is unknown about `D`."""
         return [(1.0, 1.0)]
 
     def log_density(self, rows: Array, mean: Any, variance: Any, samples: Samples) -> Array:
         squares, sampling = (self.residual(rows, samples) - mean) ** 2, self.sampling_variance(rows, samples)
         total = np.array(-np.inf)
-        for weight, precision in self._error_nodes(rows):
+        for weight, precision in self._error_nodes(rows, samples):
             spread = variance + sampling / precision
             total = np.logaddexp(total, np.log(weight) - (np.log(2 * np.pi * spread) + squares / spread) / 2)
         return total - self._log_stretch(rows)[:, None]
@@ -140,7 +141,7 @@ class NormalMeans(Likelihood, DirectModel):
 
     def lower_tail(self, rows: Array, mean: Any, variance: Any, samples: Samples) -> Array:
         residual, sampling = self.residual(rows, samples) - mean, self.sampling_variance(rows, samples)
-        nodes = self._error_nodes(rows)
+        nodes = self._error_nodes(rows, samples)
         return np.asarray(sum(weight * ndtr(residual / np.sqrt(variance + sampling / p)) for weight, p in nodes))
 
     def to_original(self, y: Array) -> Array:

@@ -41,7 +41,7 @@ class Poisson(Family):
         return (k + 0.5) / size
 
     def room_above(self, k: Array, size: Array) -> Array:
-        return np.full(len(k), np.inf)
+        return np.full(k.shape, np.inf)
 
     def log_kernel(self, k: Array, size: Array, eta: Array) -> Array:
         return k * eta - size * self.rate(eta)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class RecordMeans(NormalMeans):
-    """The sums alone. `noise` is one over each level's total weight."""
+    """The sums alone. `noise` is one over the number of records that each level's mean counts for."""
 
     within: Array
     within_df: float
@@ -75,5 +75,10 @@ class Records(RecordMeans):
         mean = self.scale.shift + pt.dot(self.basis.covariates(dense(self.sample.matrix)), alpha) + effect[self.level]
         if self.powers is None:
             pm.Normal("y", mean, scales["sigma_e"], observed=self.sample.y)
-        else:
-            pm.Potential("y", self.powers * pm.logp(pm.Normal.dist(mean, scales["sigma_e"]), self.sample.y))
+            return
+        pm.Potential("y", self.powers * pm.logp(pm.Normal.dist(mean, scales["sigma_e"]), self.sample.y))
+        weight = np.bincount(self.level, self.powers, len(self.noise))
+        surplus = weight - self.seen / self.noise
+        if (surplus > 1e-9 * weight).any():  # The means count for less than their records' powers add up to.
+            residual = self.scale.unit * self.y - pt.dot(self.x, alpha) - effect
+            pm.Potential("selection", 0.5 * surplus * (residual / scales["sigma_e"]) ** 2)

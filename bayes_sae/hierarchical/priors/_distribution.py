@@ -104,18 +104,24 @@ class Prior:
     def quantile(self, probability: Array | float) -> Array:
         return self._scipy.ppf(probability)
 
-    # A scale is sampled and integrated on an unbounded axis: the same log or logit axis that PyMC chooses.
+    # A scale is sampled and integrated on an unbounded axis: the same plain, log or logit axis that PyMC chooses.
 
     def from_axis(self, u: Array) -> Array:
         low, high = self.support
+        if np.isinf(low):
+            return u
         return low + (np.exp(u) if np.isinf(high) else (high - low) * expit(u))
 
     def to_axis(self, x: Array) -> Array:
         low, high = self.support
+        if np.isinf(low):
+            return x
         return np.log(x - low) if np.isinf(high) else logit((x - low) / (high - low))
 
     def log_density_on_axis(self, u: Array) -> Array:
         """Up to a constant."""
+        if np.isinf(self.support[0]):
+            return self.log_density(u)
         return self.log_density(self.from_axis(u)) + (u if np.isinf(self.support[1]) else log_expit(u) + log_expit(-u))
 
     def declare(self, name: str, *, as_data: bool = False) -> Any:

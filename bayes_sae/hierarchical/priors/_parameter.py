@@ -41,6 +41,8 @@ class Parameter:
             raise DataError(
                 f"The prior {prior} allows values that {self.name} cannot take. Try one such as preliz.{example}."
             )
+        if math.isinf(prior.support[0]) and math.isfinite(prior.support[1]):
+            raise DataError(f"The prior {prior} on {self.name} has an upper limit alone. Give it a lower one too.")
         return replace(self, prior=prior)
 
     def from_axis(self, u: Any) -> Array:

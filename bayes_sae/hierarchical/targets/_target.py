@@ -24,6 +24,10 @@ class Target(Part):
     def draw(self, rows: slice, effect: Array, spread: Any, samples: Samples, rng: np.random.Generator) -> Array:
         raise NotImplementedError
 
+    def with_shared(self, samples: Samples, rng: np.random.Generator) -> Samples:
+        """With whatever `draw` and `pymc_values` need that has to be drawn once for all the areas."""
+        return samples
+
     @property
     def linear(self) -> "LinearTarget | None":
         """Its form as a normal variable given the scales, if it has one. Without it, tables come from the draws."""
