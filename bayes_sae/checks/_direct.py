@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri, stdtr
 
 from bayes_sae._arrays import group_sums
 from bayes_sae._errors import DataError
@@ -15,6 +15,7 @@ def brown(result: Result) -> pd.Series:
 
     `wald` is `sum (direct - estimate)^2 / (direct_se^2 + se^2)` over the `areas` that have a direct standard error, and
     `p_value` refers it to a chi-square on that many degrees of freedom. It is cautious, as the two share their data.
+    With `cluster=`, an area's `direct_se` rests on its few clusters, so its term is that of a Student's t made normal.
 
     `intercept` and `slope` regress the direct estimates on the model's. An estimate that borrows from its own direct
     one has a covariance with it of its MSE, so a right model has the `expected_slope` `1 + sum(se^2) / sum((estimate -
@@ -23,7 +24,8 @@ def brown(result: Result) -> pd.Series:
     """
     require_result(result, "result")
     table = result.summary()
-    table = table[table["direct"].notna() & table["se"].notna()]
+    usable = (table["direct"].notna() & table["se"].notna()).to_numpy()
+    table = table[usable]
     known = (table["direct_se"] > 0).to_numpy()
     direct, estimate, mse = table["direct"].to_numpy(), table["estimate"].to_numpy(), table["se"].to_numpy() ** 2
     if known.sum() < 4 or np.ptp(estimate) == 0:
@@ -31,7 +33,10 @@ def brown(result: Result) -> pd.Series:
             "checks.brown needs at least 4 areas that have both standard errors, and estimates that differ."
         )
     gap, centred = direct - estimate, estimate - estimate.mean()
-    wald = np.sum(gap[known] ** 2 / (table["direct_se"].to_numpy() ** 2 + mse)[known])
+    z = np.abs(gap[known]) / np.sqrt(table["direct_se"].to_numpy() ** 2 + mse)[known]
+    if (clusters := result._areas.clusters) is not None:
+        z = ndtri(stdtr(np.maximum(clusters[usable][known] - 1, 1), -z))
+    wald = z @ z
     slope = 1 + gap @ centred / (centred @ centred)
     scores = np.array([gap / centred.std(), (gap * centred - mse) / centred.var()])
     if result._areas.time is not None:

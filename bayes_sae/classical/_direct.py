@@ -121,7 +121,7 @@ def direct(
     bounds = (0.0, 1.0) if binary else (-np.inf, np.inf)
     return Estimates(
         f"Direct {'proportions' if binary else 'means'} of {response}" + ("" if where is None else f", where {where}"),
-        Areas(labels, estimate, np.sqrt(mse), sampled, bounds=bounds),
+        Areas(labels, estimate, np.sqrt(mse), sampled, bounds=bounds, records=everywhere(means.n, 0)),
         estimate,
         mse,
         _details={name: everywhere(getattr(means, name), 0) for name in ("n", "n_eff", "n_kish", "clusters")},

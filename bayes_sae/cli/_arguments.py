@@ -54,7 +54,7 @@ _RECORDS: Flags = {
     "weights": _column("sampling weights"),
     "cluster": _column("sampling clusters, such as villages or enumeration areas"),
     "population": {"metavar": "FILE", "help": "the areas' covariate means, cells or units"},
-    "size": _column("counts in the population file"),
+    "size": _column("counts in the population file or, without one, the areas' sizes in FILE"),
 }
 MODELS: dict[str, tuple[str, str, Flags]] = {
     "fay-herriot": (
@@ -66,6 +66,7 @@ MODELS: dict[str, tuple[str, str, Flags]] = {
             "variance": _column("or their sampling variances"),
             "moe": _column("or their published margins of error"),
             "moe_level": _number("confidence level of the margins (default: 0.9)", float),
+            "population": {"metavar": "FILE", "help": "one row an area: covariates, and the unsampled areas"},
             "transform": _choice("scale on which the model is linear", "log", "logit", "arcsine"),
             "n_eff": _column("effective sample sizes"),
             "zero_variance": _choice(
@@ -164,7 +165,23 @@ INDICATORS: Flags = {
     "persons": _column("household sizes, in both files"),
     "by": _column("regions in the population file, to report in place of the areas"),
 }
+DIRECT: Flags = {
+    "response": {**_column("the values to average"), "required": True},
+    "area": _COMMON["area"],
+    "weights": _column("sampling weights"),
+    "strata": _column("first-stage strata"),
+    "cluster": _column("first-stage units"),
+    "fpc": _column("each stratum's number of first-stage units, or its sampling fraction"),
+    "lonely": _choice("what a stratum of one cluster adds (default: error)", "error", "certainty", "adjust", "average"),
+    "variance": _choice("each area's own, or pooled over areas (default: linearised)", "linearised", "pooled"),
+    "event": {"metavar": "VALUE", "help": "the value of a categorical response to count"},
+    "where": _column("true in the subpopulation"),
+    "replicates": {"metavar": "NAMES", "help": "columns of replicate weights, with commas, or such as PWGTP1..PWGTP80"},
+    "replicate_method": _choice("how they were made", "acs", "brr", "fay", "jackknife", "bootstrap"),
+    "fay": _number("Fay's coefficient", float),
+}
 READING: Flags = {
+    "rename": {"action": "append", "metavar": "OLD=NEW", "help": "a new name for a column; repeatable"},
     "text": {**_column("a column to keep as labels; repeatable"), "action": "append"},
     "missing": {"action": "append", "metavar": "[COLUMN=]MARK", "help": "a further mark for no value; repeatable"},
     "encoding": {"metavar": "NAME", "help": "such as cp1250"},
@@ -177,7 +194,7 @@ READING: Flags = {
     "sheet": {"metavar": "NAME", "help": "a workbook's sheet, or an R file's data frame"},
     "value_labels": {"action": argparse.BooleanOptionalAction, "help": "Stata's and SPSS's labels in place of codes"},
 }
-OTHER_FILES = ("population", "neighbors")
+OTHER_FILES = ("population", "neighbors", "shapes")
 
 
 def flag(name: str) -> str:
@@ -187,7 +204,7 @@ def flag(name: str) -> str:
 
 def keywords() -> dict[str, str]:
     """The flag for each Python argument that a message may name."""
-    groups = [SAMPLER, READING, INDICATORS, *EBLUP.values(), *(flags for _, _, flags in MODELS.values())]
+    groups = [DIRECT, SAMPLER, READING, INDICATORS, *EBLUP.values(), *(flags for _, _, flags in MODELS.values())]
     names = ["method", "prob", *(name for group in groups for name in group)]
     return {name: flag(name) for name in names} | {"random_seed": "--seed"}
 
@@ -206,7 +223,6 @@ def _add_model(models: Any, name: str) -> None:
         usage="%(prog)s FILE --formula FORMULA --area COLUMN [options]",
         allow_abbrev=False,
     )
-    parser.add_argument("file", metavar="FILE", help="CSV, Excel, Parquet, Stata, SPSS, SAS or R")
     _add(parser.add_argument_group("model"), flags)
 
     fitting = parser.add_argument_group("fitting")
@@ -216,7 +232,11 @@ def _add_model(models: Any, name: str) -> None:
     _add(parser.add_argument_group("with --method eblup"), EBLUP[name])
     if name == "nested-error":
         _add(parser.add_argument_group("poverty indicators, in place of the mean"), INDICATORS)
+    _add_files(parser, flags)
 
+
+def _add_files(parser: argparse.ArgumentParser, flags: Flags) -> None:
+    parser.add_argument("file", metavar="FILE", help="CSV, Excel, Parquet, Stata, SPSS, SAS or R")
     output = parser.add_argument_group("output")
     output.add_argument(
         "--out",
@@ -226,12 +246,13 @@ def _add_model(models: Any, name: str) -> None:
         help="the areas as .csv, .tsv or .xlsx, the whole fit as .nc, or - for CSV on standard output; repeatable",
     )
     output.add_argument("--report", metavar="FILE", help="a report, as one .html file")
+    output.add_argument("--shapes", metavar="FILE", help="shapes with the --area column, for maps in the report")
     output.add_argument(
         "--prob", default=0.95, **_number("probability of the intervals written (default: 0.95)", float)
     )
     output.add_argument("--quiet", action="store_true", help="no progress; warnings are still shown")
 
-    others = [other for other in OTHER_FILES if other in flags]
+    others = [other for other in OTHER_FILES if other in (*flags, "shapes")]
     examples = " or ".join(f"--{other}-sheet" for other in others)
     note = f"Worked out from the file unless given. For the other files, put their flag first, as in {examples}."
     reading = parser.add_argument_group("reading FILE", note)
@@ -252,13 +273,18 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     demo = commands.add_parser("demo", help=purpose, description=purpose)
     demo.add_argument("--seed", default=1, **_number("seed (default: 1)"))
     demo.add_argument("--quiet", action="store_true", help="no progress")
+    purpose = "each area's direct estimate and design standard error, from survey records"
+    usage = "%(prog)s FILE --response COLUMN --area COLUMN [options]"
+    direct = commands.add_parser("direct", help=purpose, description=purpose, usage=usage, allow_abbrev=False)
+    _add(direct.add_argument_group("design"), DIRECT)
+    _add_files(direct, DIRECT)
     fit = commands.add_parser("fit", help="fit a model to a file")
     models = fit.add_subparsers(dest="model", required=True, title="models", prog="bayes-sae fit")
     for name in MODELS:
         _add_model(models, name)
     arguments, unknown = parser.parse_known_args(argv)
     if unknown:
-        command = models.choices[arguments.model] if arguments.command == "fit" else demo
+        command = models.choices[arguments.model] if arguments.command == "fit" else commands.choices[arguments.command]
         command.error(f"unrecognized arguments: {' '.join(unknown)}{_suggestion(unknown[0], arguments)}")
     return arguments
 

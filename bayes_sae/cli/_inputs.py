@@ -15,8 +15,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_sae._errors import DataError, SaeWarning, listing, warn
-from bayes_sae.cli._arguments import MODELS, READING, Flags, flag
+from bayes_sae.cli._arguments import DIRECT, MODELS, READING, Flags, flag
 from bayes_sae.cli._messages import with_flags
+from bayes_sae.data._labels import key_columns
 from bayes_sae.data._variance_model import parse_variance_model
 from bayes_sae.data.census._large import ParquetTable, is_parquet
 from bayes_sae.data.formulas import _formula
@@ -38,21 +39,30 @@ def model_arguments(arguments: Namespace) -> dict[str, Any]:
     """Read the files, and return what the model's constructor takes."""
     flags = MODELS[arguments.model][2]
     options = given(arguments, flags)
-    for name, needs in [("moe_level", "moe"), *((n, "population") for n in (*_IN_POPULATION, "population_se"))]:
+    for name, needs in [("moe_level", "moe"), ("population_weights", "population"), ("population_se", "population")]:
         if name in options and needs not in options:
             raise DataError(f"{flag(name)} needs {flag(needs)}.")
     if "nu" in options and options.get("effects") != "student-t":
         raise DataError("--nu needs --effects student-t.")
+    for name, needs in [("time_effects", "time"), ("weight_scaling", "weights")]:
+        if name in options and needs not in options:
+            warn(f"{flag(name)} has no effect without {flag(needs)}.")
     if "priors" in options:
         options["priors"] = _priors(options["priors"])
 
     data, key = _read_data(arguments)
     options["area"] = key if len(key) > 1 else key[0]
-    options["formula"] = _quoted(options["formula"], list(data.columns))
+    population = None
+    if "population" in options and not _is_read_in_pieces(arguments):
+        population = _read(arguments, "population", key)
+    elsewhere = _IN_POPULATION if "population" in options else ()
+    shared = [] if population is None or arguments.model != "fay-herriot" else list(population.columns)
+    options["formula"] = _quoted(options["formula"], [*data.columns, *shared])
     response, covariates = _formula.parse(options["formula"])
-    columns = {name: options[name] for name in options if flags[name].get("metavar") == "COLUMN" and name != "area"}
-    wanted = dict.fromkeys(response.columns + covariates.all_columns, "the formula") | dict.fromkeys(key, "--area")
-    wanted |= {value: flag(name) for name, value in columns.items() if name not in _IN_POPULATION}
+    columns = _columns(options, flags)
+    own = [name for name in covariates.all_columns if alike(name, data.columns) or not alike(name, shared)]
+    wanted = dict.fromkeys(response.columns + own, "the formula") | dict.fromkeys(key, "--area")
+    wanted |= {value: flag(name) for name, value in columns.items() if name not in elsewhere}
     if "variance_model" in options:
         options["variance_model"] = _quoted(options["variance_model"], list(data.columns))
         wanted |= dict.fromkeys(parse_variance_model(options["variance_model"]).columns, "--variance-model")
@@ -64,9 +74,9 @@ def model_arguments(arguments: Namespace) -> dict[str, Any]:
     if "event" in options and len(response.columns) == 1:
         options["event"] = _event(options["event"], data[response.columns[0]])
 
-    if "population" in options and not _is_read_in_pieces(arguments):
-        population = _read(arguments, "population", key)
-        wanted = {name: "the formula" for name in covariates.all_columns if alike(name, population.columns)}
+    if population is not None:
+        optional = covariates.all_columns + ([options["time"]] if "time" in options else [])
+        wanted = {name: "the formula" for name in optional if alike(name, population.columns)}
         wanted |= {value: flag(name) for name, value in columns.items() if name in _IN_POPULATION}
         wanted |= dict.fromkeys(key, "--area") | for_indicators
         if "population_se" in options:
@@ -77,6 +87,47 @@ def model_arguments(arguments: Namespace) -> dict[str, Any]:
     if "neighbors" in options:
         options["neighbors"] = _neighbors(arguments, data[key])
     return options
+
+
+def direct_arguments(arguments: Namespace) -> dict[str, Any]:
+    """Read the file, and return what `direct` takes."""
+    options = given(arguments, DIRECT)
+    data, key = _read_data(arguments)
+    options["area"] = key if len(key) > 1 else key[0]
+    wanted = {value: flag(name) for name, value in _columns(options, DIRECT).items()}
+    options["data"] = data = _respelled(data, wanted | dict.fromkeys(key, "--area"), arguments.file)
+    for name in key:
+        data[name] = _in_natural_order(data[name])
+    if "event" in options:
+        options["event"] = _event(options["event"], data[options["response"]])
+    if "replicates" in options:
+        typed = [name for piece in options["replicates"].split(",") for name in _series(piece.strip(), data.columns)]
+        options["replicates"] = [find_name(name, data.columns, "--replicates") for name in typed]
+    return options
+
+
+def _columns(options: dict[str, Any], flags: Flags) -> dict[str, str]:
+    """The options that name one column each."""
+    return {name: options[name] for name in options if flags[name].get("metavar") == "COLUMN" and name != "area"}
+
+
+def _series(text: str, columns: pd.Index) -> list[str]:
+    """The names that `w1..w80` or `w01..w80` stands for."""
+    found = re.fullmatch(r"(.*?)(\d{1,4})\.\.\1(\d{1,4})", text)
+    if not found or text in columns:
+        return [text]
+    return [f"{found[1]}{i:0{len(found[2])}}" for i in range(int(found[2]), int(found[3]) + 1)]
+
+
+def map_arguments(arguments: Namespace, area: str | list[str]) -> dict[str, Any]:
+    """What `report` needs for its maps, if there are `--shapes`."""
+    if arguments.shapes is None:
+        return {}
+    with _reading(arguments, "shapes") as options:
+        shapes = read_map(arguments.shapes, options)
+    if not hasattr(shapes, "total_bounds"):
+        raise DataError(f"--shapes must be a file of shapes, such as .shp, .gpkg or .geojson: {arguments.shapes}")
+    return {"shapes": _respelled(shapes, dict.fromkeys(key_columns(area), "--area"), arguments.shapes), "area": area}
 
 
 def _is_read_in_pieces(arguments: Namespace) -> bool:
@@ -114,6 +165,8 @@ def _reading(arguments: Namespace, role: str) -> Iterator[Options]:
     options = given(arguments, READING, prefix)
     if "missing" in options:
         options["missing"] = list(map(_mark, options["missing"]))
+    if "rename" in options:
+        options["rename"] = dict(_pair(text, flag(f"{prefix}rename"), "OLD=NEW") for text in options["rename"])
     flags = {name: flag(prefix + name) for name in READING}
     with warnings.catch_warnings(record=True) as caught:
         try:

@@ -1,4 +1,4 @@
-"""The two commands. Standard output carries results only."""
+"""The commands. Standard output carries results only."""
 
 import io
 import os
@@ -14,7 +14,7 @@ import pandas as pd
 import bayes_sae as sae
 from bayes_sae._errors import DataError, check_count, check_prob
 from bayes_sae.cli._arguments import COUNT_MODELS, EBLUP, INDICATORS, MODELS, OTHER_FILES, READING, SAMPLER, flag
-from bayes_sae.cli._inputs import given, model_arguments
+from bayes_sae.cli._inputs import direct_arguments, given, map_arguments, model_arguments
 from bayes_sae.cli._messages import say, with_flags
 from bayes_sae.files._paths import check_target
 from bayes_sae.files._write import check_format, flatten, write_csv
@@ -43,13 +43,26 @@ def demo(arguments: Namespace, check_stopped: Callable[[], None]) -> None:
     print(sae.compare({"bayes": posterior, "eblup": model.eblup(method="reml", mse="jackknife")}))
 
 
+def direct(arguments: Namespace, check_stopped: Callable[[], None]) -> None:
+    """Work out the direct estimates, and write what was asked for."""
+    if any(map(_is_netcdf, arguments.out)):
+        raise DataError("An .nc file holds a posterior. Write direct estimates as .csv or .xlsx.")
+    _check_outputs(arguments)
+    inputs = direct_arguments(arguments)
+    maps = map_arguments(arguments, inputs["area"])
+    _write(arguments, sae.direct(**inputs), maps, check_stopped)
+
+
 def fit(arguments: Namespace, check_stopped: Callable[[], None]) -> None:
     """Check what can be checked, fit the model, and write what was asked for."""
     options = _fit_options(arguments)
     wanted = _indicator_options(arguments)
     _check_outputs(arguments)
+    if arguments.method == "eblup" and any(map(_is_netcdf, arguments.out)):
+        raise DataError("An .nc file holds a posterior. Write the EBLUP as .csv or .xlsx, or use another --method.")
     with redirect_stdout(sys.stderr):
         inputs = model_arguments(arguments)
+        maps = map_arguments(arguments, inputs["area"])
         model = getattr(sae, MODELS[arguments.model][0])(**inputs)
         if not all(map(_is_netcdf, arguments.out)):
             require_areas(model._problem.areas.take(slice(model._problem.predicted)))
@@ -60,7 +73,13 @@ def fit(arguments: Namespace, check_stopped: Callable[[], None]) -> None:
             check_stopped()
             result = sae.indicators(result, **wanted)
             _progress(arguments, f"Worked out {'; '.join(one._title.rpartition(': ')[0] for one in result.values())}.")
-        results = [result] if wanted is None else list(result.values())
+    _write(arguments, result, maps, check_stopped)
+
+
+def _write(arguments: Namespace, result: Any, maps: dict[str, Any], check_stopped: Callable[[], None]) -> None:
+    """One result, or a dict of indicators."""
+    results = list(result.values()) if isinstance(result, dict) else [result]
+    with redirect_stdout(sys.stderr):
         for path in arguments.out:
             check_stopped()
             if _is_netcdf(path):
@@ -71,7 +90,7 @@ def fit(arguments: Namespace, check_stopped: Callable[[], None]) -> None:
                 _progress(arguments, f"Wrote {path}.")
         if arguments.report:
             check_stopped()
-            sae.report(result, arguments.report, prob=arguments.prob)
+            sae.report(result, arguments.report, prob=arguments.prob, **maps)
             _progress(arguments, f"Wrote {arguments.report}.")
     check_stopped()
     if "-" in arguments.out:
@@ -122,9 +141,6 @@ def _is_netcdf(path: str) -> bool:
 
 def _fit_options(arguments: Namespace) -> dict[str, Any]:
     """The arguments of `fit` or `eblup`. A flag that would have no effect is refused, not ignored."""
-    check_prob(arguments.prob)
-    if arguments.prob != 0.95 and all(map(_is_netcdf, arguments.out)) and not arguments.report:
-        raise DataError("--prob applies to --out tables and --report. Give --out - to print one.")
     if arguments.seed is not None:
         check_count("--seed", arguments.seed, 0)
     sampler, eblup = given(arguments, SAMPLER), given(arguments, EBLUP[arguments.model])
@@ -140,9 +156,6 @@ def _fit_options(arguments: Namespace) -> dict[str, Any]:
     }[arguments.method]
     if idle:
         raise DataError(f"{flag(idle[0])} does not apply to --method {arguments.method}.")
-    for role in OTHER_FILES:
-        if getattr(arguments, role, "") is None and (idle := list(given(arguments, READING, f"{role}_"))):
-            raise DataError(f"{flag(f'{role}_{idle[0]}')} needs {flag(role)}.")
     if arguments.method != "eblup":
         return {**sampler, "random_seed": arguments.seed, "progressbar": _wants_bar(arguments)}
     is_of_incomes = arguments.model == "nested-error" and (arguments.transform or arguments.indicators)
@@ -155,6 +168,14 @@ def _fit_options(arguments: Namespace) -> dict[str, Any]:
 
 def _check_outputs(arguments: Namespace) -> None:
     """Find out now, and not after a long fit, whether every output can be written."""
+    check_prob(arguments.prob)
+    if arguments.prob != 0.95 and all(map(_is_netcdf, arguments.out)) and not arguments.report:
+        raise DataError("--prob applies to --out tables and --report. Give --out - to print one.")
+    if arguments.shapes and not arguments.report:
+        raise DataError("--shapes needs --report, which is where the maps go.")
+    for role in OTHER_FILES:
+        if getattr(arguments, role, "") is None and (idle := list(given(arguments, READING, f"{role}_"))):
+            raise DataError(f"{flag(f'{role}_{idle[0]}')} needs {flag(role)}.")
     paths = [path for path in arguments.out if path != "-"] + [arguments.report] * (arguments.report is not None)
     inputs = [os.path.expanduser(getattr(arguments, role, None) or "") for role in ("file", *OTHER_FILES)]
     targets = [check_target(path) for path in paths]
@@ -170,5 +191,3 @@ def _check_outputs(arguments: Namespace) -> None:
             check_format(path)
     if arguments.report is not None and Path(arguments.report).suffix.lower() not in (".html", ".htm"):
         raise DataError(f"--report must end in .html: {arguments.report}")
-    if arguments.method == "eblup" and any(map(_is_netcdf, arguments.out)):
-        raise DataError("An .nc file holds a posterior. Write the EBLUP as .csv or .xlsx, or use another --method.")

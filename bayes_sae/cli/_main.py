@@ -43,7 +43,7 @@ def _run(argv: Sequence[str] | None, check_stopped: Callable[[], None]) -> int:
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    (_jobs.demo if arguments.command == "demo" else _jobs.fit)(arguments, check_stopped)
+    getattr(_jobs, arguments.command)(arguments, check_stopped)
     return 0
 
 

@@ -11,7 +11,7 @@ from bayes_sae._errors import DataError, warn
 from bayes_sae.data._area_table import DirectEstimates, read_direct, read_variance
 from bayes_sae.data._codes import warn_of_codes
 from bayes_sae.data._labels import Key, period_column, read_key, unique_areas
-from bayes_sae.data._table import as_frame, as_measurements, numeric, refuse
+from bayes_sae.data._table import as_frame, as_measurements, column, holds_numbers, numeric, refuse
 from bayes_sae.data._variance_model import VarianceCovariates, read_variance_model
 from bayes_sae.data.formulas._basis import check_enough
 from bayes_sae.data.formulas._design import Design, changes_scale, dense, missing, read_formula
@@ -70,7 +70,9 @@ def read_area_table(
         )
     if rescaled:
         estimates = replace(estimates, areas=replace(estimates.areas, rescaled=response.name))
-    estimates = replace(estimates, areas=replace(estimates.areas, time=period_column(area)))
+    is_directs = "n" in frame and "n_eff" in frame and holds_numbers(column(frame, "n", "n"))
+    records = np.nan_to_num(numeric(frame, "n", "n")) if is_directs else None
+    estimates = replace(estimates, areas=replace(estimates.areas, time=period_column(area), records=records))
     sampled = estimates.areas.sampled
     for name, lacking in missing(frame, covariates).items():
         refuse(lacking, labels, f"Column {name!r} is missing", "Every area needs its covariates.")

@@ -33,6 +33,10 @@ class Areas:
     """The name of the labels' last level, if that is a period."""
     regions: dict[str, Regions] = field(default_factory=dict)
     """By the name of a formula's group, such as `(1|province)`."""
+    records: Array | None = None
+    """The sample sizes, where they are known."""
+    clusters: Array | None = None
+    """How many each `direct_se` rests on, in a model that has them."""
 
     @classmethod
     def unobserved(cls, labels: pd.Index, bounds: tuple[float, float] = (-np.inf, np.inf)) -> Self:
@@ -52,6 +56,8 @@ class Areas:
             direct_se=self.direct_se[rows],
             sampled=self.sampled[rows],
             size=None if self.size is None else self.size[rows],
+            records=None if self.records is None else self.records[rows],
+            clusters=None if self.clusters is None else self.clusters[rows],
             regions={name: Regions(known.labels, known.codes[rows]) for name, known in self.regions.items()},
         )
 

@@ -29,6 +29,7 @@ class Options:
     last_row: int | None = None
     sheet: str | int | None = None
     value_labels: bool | None = None
+    rename: Mapping[str, str] | None = None
 
     def __post_init__(self) -> None:
         check_choice("decimal", self.decimal, [".", ",", None])
@@ -46,6 +47,9 @@ class Options:
             raise DataError(f"value_labels= must be True or False, not {self.value_labels!r}.")
         if isinstance(self.text, Mapping) or not isinstance(self.text, str | Iterable | Real | None):
             raise DataError(f"text= must be a list of columns, or True for all, not {type(self.text).__name__}.")
+        pairs = {} if self.rename is None else self.rename
+        if not isinstance(pairs, Mapping) or not all(isinstance(name, str) for name in (*pairs, *pairs.values())):
+            raise DataError(f"rename= must be a dict from a name in the file to a new one, not {self.rename!r}.")
         least = 1
         for name in ("header", "first_row", "last_row"):
             if (row := getattr(self, name)) is not None:
@@ -58,9 +62,9 @@ class Options:
         self.allow_only(kind, "text", "missing", *names)
 
     def allow_only(self, kind: str, *names: str) -> None:
-        """Refuse every other option."""
+        """Refuse every other option but `rename`, which is applied afterwards."""
         for name, value in vars(self).items():
-            if value is not None and name not in names:
+            if value is not None and name not in (*names, "rename"):
                 raise DataError(f"{name}= does not apply to {kind}. Leave it out.")
 
     @property
@@ -79,7 +83,7 @@ class Options:
         marks = dict.fromkeys(names, everywhere)
         for by_column in (entry for entry in entries if isinstance(entry, Mapping)):
             for given, own in by_column.items():
-                name = find_name(given, names, "missing=")
+                name = self._in_file(given, names, "missing=")
                 marks[name] = marks[name] | set(map(_mark, _several(own)))
         return marks
 
@@ -87,7 +91,20 @@ class Options:
         """The columns that are to stay text."""
         if isinstance(self.text, bool):
             return set(names if self.text else ())
-        return {find_name(name, names, "labels") for name in _several(self.text)}
+        return {self._in_file(name, names, "labels") for name in _several(self.text)}
+
+    def new_names(self, names: Collection[str]) -> dict[str, str]:
+        """What each of the file's columns is to be called."""
+        changed = {find_name(old, names, "rename="): new for old, new in (self.rename or {}).items()}
+        found = {name: changed.get(name, name) for name in names}
+        if clashes := {new for new in changed.values() if list(found.values()).count(new) > 1}:
+            raise DataError(f"rename= would give two columns the name {listing(sorted(clashes))}. Rename both.")
+        return found
+
+    def _in_file(self, name: Any, names: list[str], role: str) -> str:
+        """The file's name for a column that is given by its new name or, failing that, by its old one."""
+        old = {new: name for name, new in self.new_names(names).items()}
+        return old[find_name(name, old, role)] if alike(name, old) else find_name(name, names, role)
 
 
 def _several(values: Any) -> Iterable[Any]:

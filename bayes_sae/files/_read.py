@@ -44,6 +44,7 @@ def read_table(
     last_row: int | None = None,
     sheet: str | int | None = None,
     value_labels: bool | None = None,
+    rename: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, Excel, OpenDocument, Parquet, Stata, SPSS, SAS or R file as a table.
 
@@ -59,6 +60,7 @@ def read_table(
       counted from 1 as an editor or a spreadsheet shows them.
     - `sheet`: a workbook's sheet or an R file's data frame, by name or counted from 1.
     - `value_labels=False`: keep the codes of a Stata, SPSS or R file in place of their labels.
+    - `rename`: new names for columns, such as `{"GEOID": "county"}`. The other options take either name.
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -70,7 +72,7 @@ def read_table(
     1  01003   NaN
     """
     options = Options(
-        text, missing, encoding, separator, decimal, thousands, header, first_row, last_row, sheet, value_labels
+        text, missing, encoding, separator, decimal, thousands, header, first_row, last_row, sheet, value_labels, rename
     )
     table = read_numbered(path, options)
     table.index = pd.RangeIndex(len(table))
@@ -91,13 +93,21 @@ def _opened(path: FilePath, options: Options, read: Callable[[Path, Options], An
     file = as_path(path)
     try:
         protect(file)
-        return read(file, options)
+        return _renamed(read(file, options), options)
     except FileNotFoundError:
         raise DataError(f"There is no file {file}.{_suggestion(file)}") from None
     except OSError as error:
         raise DataError(f"Cannot read {file}: {error.strerror or error}.") from None
     except DataError as error:
         raise DataError(f"Cannot read {file}. {error}") from error.__cause__
+
+
+def _renamed(found: Any, options: Options) -> Any:
+    if options.rename is None:
+        return found
+    if not isinstance(found, pd.DataFrame):
+        raise DataError("rename= does not apply to a GAL file. Leave it out.")
+    return found.rename(columns=options.new_names(list(found.columns)))
 
 
 def _read(path: Path, options: Options) -> pd.DataFrame:

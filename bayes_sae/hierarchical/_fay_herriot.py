@@ -15,6 +15,7 @@ from bayes_sae.classical.mixed._direct import mixed_area_eblup
 from bayes_sae.classical.mixed._estimation import Options
 from bayes_sae.classical.mixed._periods import OverTime
 from bayes_sae.data._area_input import AreaTable, read_area_table
+from bayes_sae.data._area_population import with_population
 from bayes_sae.data._area_table import DirectEstimates
 from bayes_sae.data._labels import Key
 from bayes_sae.data._table import refuse
@@ -48,6 +49,8 @@ class FayHerriot(Model):
     formula, data, area
         A formula such as `"direct ~ income + C(region)"`, the table, and its column or columns of labels.
         A term such as `(1|province)` gives that column's levels effects of their own.
+    population
+        A second table with one row an area, which supplies covariates and the unsampled areas.
     variance, se, moe
         The column that gives each `D_i`: one of the three. A margin of error is at the confidence level `moe_level`.
     transform
@@ -107,15 +110,16 @@ class FayHerriot(Model):
         time_effects: str = "ar1",
         error_correlation: Any = None,
         variance_model: str | None = None,
+        population: Any = None,
     ) -> None:
         if df is not None and error_correlation is not None:
             raise DataError(
                 "df= takes each sampling error by itself, so it cannot go with error_correlation=. Leave out df=."
             )
-        tables = Tables.over(time, data, None, area)
+        tables = Tables.over(time, data, population, area)
         table = read_area_table(
             formula,
-            tables.data,
+            with_population(formula, tables.data, tables.population, tables.key),
             area=tables.key,
             variance=variance,
             se=se,

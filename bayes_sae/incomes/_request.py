@@ -80,7 +80,7 @@ class Request:
         direct, se = direct_estimates(self.indicators[name], self.study.incomes, self.weights, units, members)
         households, persons = (np.bincount(region[bins.area], sizes) for sizes in (bins.households, bins.persons))
         se *= np.sqrt(np.maximum(1 - records / households, 0))
-        areas = Areas(self.labels, direct, se, records > 0, persons, self.indicators[name].bounds)
+        areas = Areas(self.labels, direct, se, records > 0, persons, self.indicators[name].bounds, records=records)
         return replace(areas, size=None if survey.population.size is None else persons, time=survey.time)
 
     def title(self, name: str) -> str:

@@ -16,6 +16,7 @@ from bayes_sae.plots import _style as style
 from bayes_sae.plots._distributions import quiet_closed_form
 from bayes_sae.results._fit import Fit
 from bayes_sae.results._line_up import summaries
+from bayes_sae.results._result import Result
 
 _WORDS = {"estimate": "Estimate", "se": "Standard error", "cv": "Coefficient of variation"}
 
@@ -36,6 +37,15 @@ def agreement(results: Any, *, column: str = "estimate", ax: Axes | None = None)
     ax, key = _against(ax, {name: (table[first], table[name]) for name in others}, column)
     y = f"{_WORDS[column]}: {style.text(others[0])}" if len(others) == 1 else _WORDS[column]
     return style.finish(ax, f"{_WORDS[column]}: {style.text(first)}", y, key if len(others) > 1 else key[1:])
+
+
+def draw_against_direct(result: Result, ax: Axes | None) -> Axes:
+    """A result's estimates against its own direct ones."""
+    table = result.summary()
+    if table["direct"].isna().all():
+        raise DataError("This figure needs direct estimates.")
+    ax, key = _against(ax, {"": (table["direct"], table["estimate"])}, "estimate")
+    return style.finish(ax, "Direct estimate", "Estimate", key[1:])
 
 
 def precision(results: Any, *, column: str = "se", ax: Axes | None = None) -> Axes:

@@ -23,7 +23,7 @@ h1 { font-size: 1.7rem; line-height: 1.2; margin-bottom: .4rem }
 h2 { font-size: 1.2rem; margin-top: 2.4rem; padding-bottom: .2rem; border-bottom: 1px solid #ccc }
 p { max-width: 48rem }
 nav a { color: #0072B2; margin-right: 1rem; display: inline-block }
-pre { background: #f6f6f6; padding: .7rem 1rem; overflow-x: auto; font-size: .85rem }
+pre { background: #f6f6f6; padding: .7rem 1rem; white-space: pre-wrap; font-size: .85rem }
 .warning { border-left: 4px solid #D55E00; background: #fdf3ec; padding: .4rem .8rem }
 .aside, figcaption, footer { color: #595959; font-size: .9rem }
 .table { overflow: auto; max-height: 46rem; width: fit-content; max-width: 100%; margin: 1rem 0 }
@@ -40,7 +40,9 @@ thead th { position: sticky; top: 0; background: #f0f0f0 }
 figure { margin: 0; break-inside: avoid }
 img { width: 100%; height: auto }
 footer { margin-top: 3rem }
-@media print { .table { max-height: none; overflow: visible } nav { display: none } h2 { break-after: avoid } }
+@media (max-width: 30rem) { table { font-size: .8rem } th, td { padding: .2rem .35rem } }
+@media print { .table { max-height: none; overflow: visible } nav { display: none } h2 { break-after: avoid }
+  th, td { padding: .15rem .4rem } .figures { grid-template-columns: 1fr 1fr } tr { break-inside: avoid } }
 """
 
 

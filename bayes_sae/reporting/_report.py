@@ -1,6 +1,6 @@
-"""One HTML file that tells what was fitted, whether to trust it, and what it found."""
+"""One HTML file that tells what was found, what was fitted, and whether to trust it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import chain
 from math import prod
@@ -16,6 +16,7 @@ from bayes_sae._errors import DataError, check_count, check_prob
 from bayes_sae.data._labels import Key
 from bayes_sae.files._paths import FilePath, as_path, atomic, check_target
 from bayes_sae.plots import _style as style
+from bayes_sae.plots._scatter import draw_against_direct
 from bayes_sae.reporting import _html as html
 from bayes_sae.reporting._over_time import sampled_periods, trends
 from bayes_sae.reporting._residuals import check_residuals
@@ -44,8 +45,8 @@ def report(
 ) -> Path:
     """Write a self-contained HTML report of a `Fit` or `Estimates`, and return its path.
 
-    It has the model, convergence, checks of the areas and the records, a comparison with the closed form, figures,
-    and the table of areas. A section that does not apply says why. An area is flagged "caution" if its coefficient of
+    It has any maps, the table of areas and figures, and then the model, its convergence, its checks and a comparison
+    with the closed form. A section that does not apply says why. An area is flagged "caution" if its coefficient of
     variation is above the first of `cv_limits`, and "unreliable" above the second.
 
     `checks=False` leaves out the model checks, which take longest and which `random_seed` seeds. `shapes`, a
@@ -76,12 +77,7 @@ def report(
     first = cast(Result, results[0])
     model = first._source if isinstance(first._source, Fit) else first
     alerts = list(model._info.get("warnings", ()))
-    sections = {
-        "Model": _model(model, prob),
-        "Convergence": convergence(model),
-        "Checks": check_model(model, checks, _can_hold(model), prob, random_seed),
-        "Effects and records": check_residuals(model, checks, prob, random_seed),
-    }
+    sections: dict[str, Iterator[str]] = {}
     if isinstance(fit, Mapping):
         if len({repr([one._info.get(key) for key in ("model", "seed", "method")]) for one in fit.values()}) > 1:
             raise DataError("A dict must hold the indicators of one fit. Give other results a report each.")
@@ -94,11 +90,20 @@ def report(
             sections[str(name).replace("_", " ").capitalize()] = pieces
     else:
         heading, overview, (period, drawn) = fit._title, _overview(fit, prob, cv_limits), _drawn(fit)
-        sections["Closed form"] = compare_closed_form(fit)
+        if maps := _maps(drawn, shapes, area):
+            sections[f"Maps{period}"] = iter([html.grid(maps)])
+        sections["Areas"] = _areas(fit, prob, cv_limits, max_rows)
         if period:
             sections["Trends"] = trends(fit, prob)
-        sections[f"Figures{period}"] = _figures(drawn, prob, _maps(drawn, shapes, area))
-        sections["Areas"] = _areas(fit, prob, cv_limits, max_rows)
+        sections[f"Figures{period}"] = _figures(drawn, prob)
+    sections |= {
+        "Model": _model(model, prob),
+        "Convergence": convergence(model),
+        "Checks": check_model(model, checks, _can_hold(model), prob, random_seed),
+        "Effects and records": check_residuals(model, checks, prob, random_seed),
+    }
+    if not isinstance(fit, Mapping):
+        sections["Closed form"] = compare_closed_form(fit)
     done = {name: section(pieces, alerts) for name, pieces in sections.items()}
     lead = [html.paragraph(overview), *(html.paragraph(text, "warning") for text in alerts)]
     page = html.page(heading if title is None else str(title), lead, done, f"Made by bayes-sae {__version__}.")
@@ -122,9 +127,12 @@ def _drawn(fit: Result) -> tuple[str, Result]:
 def _maps(fit: Result, shapes: Any, area: Key | None) -> list[str]:
     if area is None:
         return []
+    table = fit.summary()
+    has_cv = table["cv"].notna().any() and not table["estimate"].min() < 0 < table["estimate"].max()
+    doubt = {"cv": "Coefficients of variation"} if has_cv else {"se": "Standard errors"}
     return [
         html.picture(partial(plots.choropleth, fit, shapes, area=area, column=column), f"{words} by area.")
-        for column, words in {"estimate": "Estimates", "se": "Standard errors"}.items()
+        for column, words in ({"estimate": "Estimates"} | doubt).items()
     ]
 
 
@@ -143,7 +151,10 @@ def _overview(fit: Result, prob: float, cv_limits: tuple[float, float]) -> str:
     tally = ", ".join(
         f"{counts[flag]:,} {flag}" for flag in ("good", "caution", "unreliable", "unknown") if flag in counts
     )
-    words = f"{counted(fit._areas)}. Reliability: {tally}."
+    response = fit._info.get("formula", "").partition("~")[0].strip()
+    words = f"Estimates of {response} for " if response else ""
+    low, high = figure(table["estimate"].min()), figure(table["estimate"].max())
+    words += f"{counted(fit._areas)}. They run from {low} to {high}. Reliability: {tally}."
     if fit._areas.rescaled is not None:
         words += f" The estimates are means of {fit._areas.rescaled}, not amounts, so they have no cv to judge by."
     ratio = (table["se"] / table["direct_se"].where(table["direct_se"] > 0)).dropna()
@@ -165,13 +176,14 @@ def _model(fit: Result, prob: float) -> Section:
         yield html.table(parameters)
 
 
-def _figures(fit: Result, prob: float, maps: list[str]) -> Section:
+def _figures(fit: Result, prob: float) -> Section:
     rows, joint = style.row_height(len(fit.summary(prob))), _can_hold(fit)
     tall = [
         picture(partial(plots.intervals, fit, prob=prob), "Estimates with their intervals.", rows),
         picture(partial(plots.shrinkage, fit), "How far each estimate lies from the direct one.", rows),
     ]
     wide = [
+        picture(partial(draw_against_direct, fit), "The estimates against the direct ones, which are noisier."),
         picture(partial(plots.precision, fit), "Standard errors. Areas below the line gained precision."),
         picture(partial(plots.precision, fit, column="cv"), "Coefficients of variation."),
     ]
@@ -180,7 +192,7 @@ def _figures(fit: Result, prob: float, maps: list[str]) -> Section:
         if joint:
             wide.append(picture(partial(plots.spread, fit, prob=prob), "How widely the areas' values spread."))
             wide.append(picture(partial(plots.ranks, fit, prob=prob), "Ranks, and how uncertain they are.", rows))
-    pictures = [*maps, *tall, *wide]
+    pictures = [*tall, *wide]
     yield html.grid(piece for piece in pictures if piece.startswith("<figure"))
     yield from dict.fromkeys(piece for piece in pictures if not piece.startswith("<figure"))
     if isinstance(fit, Fit) and not joint:
@@ -215,7 +227,9 @@ def _areas(fit: Result, prob: float, cv_limits: tuple[float, float], max_rows: i
     # One number of decimals lines the columns up, and gives all but the smallest errors two digits.
     fixed = figure if decimals is None or decimals > 8 else f"{{:,.{max(decimals, 0)}f}}".format
     shown = shown.map(fixed, na_action="ignore")
-    if table["sampled"].any():
+    if fit._areas.records is not None:
+        shown["sample size"] = [f"{count:,.0f}" for count in fit._areas.records[:max_rows]]
+    elif table["sampled"].any():
         shown["sampled"] = np.where(table["sampled"], "yes", "no")
     shown["cv"] = table["cv"].map("{:.1%}".format, na_action="ignore")
     shown["reliability"] = flags = _flags(table, cv_limits)

@@ -35,6 +35,9 @@ def check_residuals(fit: Result, wanted: bool, prob: float, random_seed: Seed) -
     except DataError as error:
         yield html.paragraph(str(error), "aside")
         return
+    if (found.data.survey.sample.count == 1).all():
+        yield html.paragraph("Each area has one row, so the residuals are those of the areas, above.", "aside")
+        return
     yield html.paragraph(
         f"The residuals of the {len(found.residual):,} records, beside those of surveys simulated from the model. They "
         "are on the scale on which it was fitted, and count by their weights."

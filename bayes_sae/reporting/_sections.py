@@ -71,7 +71,11 @@ def convergence(fit: Result) -> Section:
             "Divergences": (f"{info['divergences']:,}", "none", not info["divergences"]),
         }
         table = pd.DataFrame.from_dict(rows, "index", columns=["found", "should be", "met"])
-        yield html.paragraph("{:,} chains of {:,} draws.".format(*fit._posterior.shape))
+        chains, draws = fit._posterior.shape
+        yield html.paragraph(
+            f"{chains:,} chains of {draws:,} draws. R-hat asks whether the chains agree, and the effective sample size "
+            "what their draws are worth. A divergence marks a place where the sampler could not go."
+        )
         kinds = ["" if met else "unreliable" for met in table["met"]]
         yield html.table(table.assign(met=table["met"].map({True: "yes", False: "no"})), kinds)
 
@@ -125,9 +129,11 @@ def check_model(fit: Result, wanted: bool, joint: bool, prob: float, random_seed
         how = "stray from" if brown["p_value"] < _ALARM else "are biased against"
         warn(f"By Brown's diagnostics, the estimates {how} the direct ones more than chance explains.", EstimateWarning)
     yield html.paragraph(
-        f"Brown's diagnostics, over {brown['areas']:,.0f} areas: the test of fit to the direct estimates has a p-value "
-        f"of {brown['p_value']:.3f}. Their slope on the model's estimates is {brown['slope']:.2f}, where a right model "
-        f"gives {brown['expected_slope']:.2f}; the test of bias has a p-value of {brown['bias_p_value']:.3f}. "
+        "Brown's diagnostics ask whether the estimates agree with the direct ones, which are noisy but unbiased. "
+        f"Over {brown['areas']:,.0f} areas, the test of fit has a p-value "
+        f"of {brown['p_value']:.3f}. The direct estimates' slope on the model's estimates is "
+        f"{brown['slope']:.2f}, where a right model gives {brown['expected_slope']:.2f}; the test of bias has a "
+        f"p-value of {brown['bias_p_value']:.3f}. "
         "Here only a small p-value counts against the model."
     )
     if "selection" in fit._info:

@@ -108,6 +108,8 @@ def pack_areas(areas: Areas) -> tuple[dict[str, Any], dict[str, Array]]:
     about["regions"] = {
         name: _pack_labels(known.labels) | {"codes": known.codes.tolist()} for name, known in areas.regions.items()
     }
+    counts = {"records": areas.records, "clusters": areas.clusters}
+    about["counts"] = {name: values.tolist() for name, values in counts.items() if values is not None}
     arrays = {"direct": areas.direct, "direct_se": areas.direct_se, "sampled": areas.sampled}
     return about, arrays if areas.size is None else {**arrays, "size": areas.size}
 
@@ -118,6 +120,7 @@ def unpack_areas(about: dict[str, Any], arrays: dict[str, Array]) -> Areas:
     bounds = -np.inf if low is None else low, np.inf if high is None else high
     direct, se, sampled = arrays["direct"], arrays["direct_se"], arrays["sampled"].astype(bool)
     notes = {name: about.get(name) for name in ("rescaled", "time")}
+    notes |= {name: np.array(values) for name, values in about.get("counts", {}).items()}
     regions = {
         name: Regions(_unpack_labels(known), np.array(known["codes"], dtype=int))
         for name, known in about.get("regions", {}).items()

@@ -108,6 +108,16 @@ def test_area_residuals_vary_as_those_of_their_counts_exact_law():
     assert abs(np.mean(squares) - np.mean(expected)) < 3 * stats.sem(squares)
 
 
+def test_browns_test_of_fit_allows_for_standard_errors_from_few_clusters(tmp_path):
+    fit = fitted(designs.nested_error, clusters=True)
+    fit.save(tmp_path / "fit.nc")
+    table = fit.summary().query("direct_se > 0")
+    clusters = designs.survey(np.random.default_rng(1))[0].groupby("area")["cluster"].nunique()[table.index]
+    t = (table["direct"] - table["estimate"]) / np.hypot(table["direct_se"], table["se"])
+    expected = stats.chi2.isf(stats.f.sf(t**2, 1, clusters - 1), 1).sum()
+    assert sae.checks.brown(sae.load(tmp_path / "fit.nc"))["wald"] == pytest.approx(expected)
+
+
 def test_the_figures_show_the_residuals():
     fit = fitted(designs.nested_error)
     found = sae.checks.records(fit)

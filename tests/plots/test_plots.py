@@ -8,40 +8,18 @@ import pandas as pd
 import pytest
 import simulated
 import xarray as xr
+from figures import AWKWARD, analyse, simulate, tiles
 from matplotlib.figure import Figure
 from scipy import integrate, stats
 
 import bayes_sae as sae
 from bayes_sae import plots
 
-AWKWARD = [r"$\frac$", "<b>x</b>", "_hidden", "$5 to $10"]
-
-
-def simulate(count, outlier=0):
-    """Areas of which the sixth is unsampled, and the first four have awkward names."""
-    rng = np.random.default_rng(0)
-    se = rng.uniform(0.5, 3, count)
-    table = pd.DataFrame({"y": rng.normal(20, np.hypot(2, se)), "se": se})
-    table.loc[3, "y"] += outlier
-    table.loc[5] = np.nan
-    return table.assign(name=[*AWKWARD, *(f"area {i}" for i in range(4, count))])
-
-
-def analyse(count, outlier=0, **options):
-    model = sae.FayHerriot("y ~ 1", simulate(count, outlier), area="name", se="se", **options)
-    return model.fit(method="exact", draws=250, random_seed=0), model.eblup()
-
 
 def over_time(count):
     table = simulate(count).merge(pd.DataFrame({"year": range(2020, 2024)}), how="cross")
     table["y"] += np.random.default_rng(1).normal(0, 1.5 * table["se"].fillna(0))
     return sae.FayHerriot("y ~ 1", table, area="name", time="year", se="se").eblup()
-
-
-def tiles(labels):
-    geopandas, shapely = pytest.importorskip("geopandas"), pytest.importorskip("shapely")
-    boxes = [shapely.box(i % 50, i // 50, i % 50 + 1, i // 50 + 1) for i in range(len(labels))]
-    return geopandas.GeoDataFrame({"code": list(labels)}, geometry=boxes)
 
 
 def scores(count, by=None):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from test_plots import AWKWARD, analyse, tiles
+from figures import AWKWARD, analyse, tiles
 
 import bayes_sae as sae
 
@@ -76,14 +76,15 @@ def test_a_report_is_whole_self_contained_and_true_to_the_fit(write, fit):
     assert "<i>Milk</i> & honey" in page.text["top"] and "12 areas, 11 of them sampled" in page.text["top"]
     assert all(line in page.text["model"] for line in fit.info["model"])
     assert "quadrature" in page.text["convergence"]
-    assert [len(page.pictures[name]) for name in ("checks", "closed-form", "figures")] == [2, 2, 9]
+    assert [len(page.pictures[name]) for name in ("checks", "closed-form", "maps", "figures")] == [2, 2, 2, 8]
+    assert list(page.text)[:5] == ["top", "maps", "areas", "figures", "model"]
     gap = sae.compare([fit, analyse(12)[1]]).agreement["max_gap"].iloc[0]
     assert f"at most {gap:.3f}" in page.text["closed-form"]
     table, columns = page.areas(), ["estimate", "se", "lower", "upper"]
     assert table.index.tolist() == fit.summary().index.tolist()
     np.testing.assert_allclose(table[columns].astype(float), fit.summary(0.9)[columns], atol=0.005)
     assert table.loc["area 5", ["direct", "sampled"]].tolist() == ["–", "no"]
-    assert set(AWKWARD) <= set(ElementTree.fromstring(page.pictures["figures"][2]).itertext())
+    assert set(AWKWARD) <= set(ElementTree.fromstring(page.pictures["figures"][0]).itertext())
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -129,6 +130,8 @@ def test_records_are_reported_with_or_without_a_population(write):
     model = partial(sae.NestedError, "api00 ~ meals", sample, area="county", weights="pw")
     page = write(model(population=schools).fit(method="exact", draws=250, random_seed=0))
     assert "57 areas, 40 of them sampled" in page.text["top"] and "Brown" in page.text["checks"]
+    sizes = page.areas()["sample size"].astype(int)
+    assert sizes[sizes > 0].to_dict() == sample["county"].value_counts().to_dict()
     page = write(model().fit(method="exact", draws=250, random_seed=0), checks=False)
     assert "parameters only" in page.text["top"] and "population=" in page.text["areas"]
     assert [row[0] for row in page.rows["model"][1:]] == ["Intercept", "meals", "sigma_v", "sigma_e"]

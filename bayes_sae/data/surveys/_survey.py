@@ -87,7 +87,8 @@ class Survey:
     ) -> Areas:
         """The areas with their direct estimates, whose errors shrink with the share of the population sampled."""
         size, sampled = self.size(), self.everywhere(np.ones(len(self.place), dtype=bool), False)
-        unsampled = 1 - self.everywhere(1.0 * records, 0) / size
+        counts = self.everywhere(1.0 * records, 0)
+        unsampled = 1 - counts / size
         se = self.everywhere(direct_se, np.nan)
         if self.clusters is not None:
             weights = np.ones(len(self.sample.y)) if self.sample.weights is None else self.sample.weights
@@ -97,7 +98,9 @@ class Survey:
             direct = np.where(census[self.place], np.bincount(self.sample.codes, self.sample.y) / records, direct)
         known = None if self.population.size is None else size
         direct, se = self.everywhere(direct, np.nan), np.where(census, 0, se)
-        return Areas(self.labels, direct, se, sampled, known, bounds, self.rescaled, self.time, self.regions())
+        clusters = None if self.clusters is None else np.bincount(self.clusters.area, minlength=len(self.labels))
+        areas = Areas(self.labels, direct, se, sampled, known, bounds, self.rescaled, self.time, self.regions())
+        return replace(areas, records=counts, clusters=clusters)
 
 
 def read_survey(
