@@ -8,7 +8,7 @@ from nutpie import _lib
 from nutpie.compiled_pyfunc import PyFuncModel
 from scipy import stats
 from scipy.special import expit, logsumexp
-from simulated import area_table, lattice
+from simulated import area_table, lattice, records
 
 import bayes_sae as sae
 from bayes_sae.hierarchical._evidence import Evidence
@@ -55,8 +55,13 @@ def test_the_draws_do_not_depend_on_the_number_of_cores():
     np.testing.assert_array_equal(nuts(plain(), cores=1).draws, nuts(plain(), cores=4).draws)
 
 
-@pytest.mark.parametrize("model", [lambda: mapped("direct", 1, 5), lambda: mapped("counts", 1, 5)])
-def test_the_gradient_of_a_field_matches_finite_differences(model):
+def answers():
+    """So many that a product of their terms would overflow."""
+    return sae.LogitNormal("y ~ x", records(1, 20, 50, 70)[0].assign(y=lambda t: t["y"] > 11), area="area")
+
+
+@pytest.mark.parametrize("model", [lambda: mapped("direct", 1, 5), lambda: mapped("counts", 1, 5), answers])
+def test_the_gradient_matches_finite_differences(model):
     """A wrong gradient would leave the posterior right, and only slow the sampler."""
     graph = graph_of(model())
     density = Density(graph.model, graph.start, print)

@@ -3,8 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 
 from bayes_sae._arrays import Array
 from bayes_sae.hierarchical.nuts._kernel import Kernel
@@ -12,9 +10,7 @@ from bayes_sae.hierarchical.nuts._kernel import Kernel
 
 def log_likelihood(change: Any, against: Any, events: Any, trials: Any) -> Any:
     """Up to a constant, where the log odds are `change` above those whose odds against are `against`."""
-    found = _PASS(disconnected_grad(change), against, events, trials)
-    tangent = pt.dot(change, found[:-1])  # It is there only to carry the gradient.
-    return found[-1] + (tangent - disconnected_grad(tangent))
+    return _PASS(change, against, events, trials)[-1]
 
 
 def _slopes_and_value(change: Array, against: Array, events: Array, trials: Array) -> Array:
@@ -35,4 +31,5 @@ def _slopes_and_value(change: Array, against: Array, events: Array, trials: Arra
     return found
 
 
-_PASS = Kernel(_slopes_and_value, 1)
+# Only the value is used, and the slopes are its gradient.
+_PASS = Kernel(_slopes_and_value, 1, 1, lambda weights, found, *_: [weights[-1] * found[:-1]])
