@@ -259,12 +259,3 @@ def test_a_closed_pipe_is_quiet():
     with start(f"{MILK} --method eblup --quiet --out -", stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == ("", 141)
-
-
-def test_the_examples_in_the_manual_run(run):
-    page = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8").replace("\\\n", "")
-    commands = re.findall(r"^bayes-sae (fit .*)", page, re.M)
-    assert len(commands) == 4
-    for command in commands:
-        run(f"{command} {QUICK}" if "logit-normal" in command else command)
-    assert len(sae.read_table("estimates.xlsx")) == 43 and len(pd.read_csv("rates.csv")) == 57

@@ -32,7 +32,8 @@ def shares_below(draws, limits):
 def test_agrees_with_nuts_in_means_errors_and_limits(name):
     model = CASES[name]()
     exact = model.fit("exact", draws=2000, random_seed=1)
-    sampled = model.fit(draws=2000, target_accept=0.95, random_seed=1, progressbar=False)
+    rate = 0.99 if name == "Poisson, no events" else 0.95  # There the likelihood is a wall, at which NUTS diverges.
+    sampled = model.fit(draws=2000, target_accept=rate, random_seed=1, progressbar=False)
     assert exact.info["error"] <= 0.02
     # Without events the rates' tails are too long for a standard deviation to have a Monte Carlo error.
     scale = np.log if name == "Poisson, no events" else np.asarray
