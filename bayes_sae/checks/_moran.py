@@ -35,7 +35,7 @@ def moran(fit: Fit, neighbors: Any = None) -> pd.Series:
     else:
         raise DataError("This fit has no map. Give checks.moran the neighbors too.")
     residuals = _by_period(problem.areas, areas(fit)["residual"].to_numpy())
-    sampled = ~np.isnan(residuals).all(axis=1)
+    sampled = np.asarray(~np.isnan(residuals).all(axis=1))
     edges, residuals = (np.cumsum(sampled) - 1)[edges[sampled[edges].all(axis=1)]], residuals[sampled]
     n, pairs = len(residuals), np.isfinite(residuals[edges]).all(axis=1).sum()
     if n < 4 or not pairs or len(edges) == n * (n - 1) / 2:

@@ -32,7 +32,7 @@ def _linearised(indicator: Indicator, incomes: Array, weights: Array, unit: Arra
     assert indicator.each is not None
     values, shares = indicator.each(incomes), weights / weights.sum()
     mean = np.clip(shares @ values, values.min(), values.max())
-    return mean, np.sum(np.bincount(unit, shares * (values - mean)) ** 2)
+    return mean, float(np.sum(np.bincount(unit, shares * (values - mean)) ** 2))
 
 
 def _resampled(indicator: Indicator, incomes: Array, weights: Array, unit: Array) -> tuple[float, float]:

@@ -85,3 +85,5 @@ def test_a_flag_that_has_no_effect_says_so(run):
 def test_the_manuals_shell_examples_run(run, block):
     for line in filter(None, block.replace("\\\n", " ").splitlines()):
         run(line.removeprefix("bayes-sae "))
+    for name, areas in {"estimates.xlsx": 43, "rates.csv": 57, "direct.csv": 40}.items():
+        assert name not in block or len(sae.read_table(name)) == areas
