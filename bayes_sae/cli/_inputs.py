@@ -68,9 +68,7 @@ def model_arguments(arguments: Namespace) -> dict[str, Any]:
         wanted |= dict.fromkeys(parse_variance_model(options["variance_model"]).columns, "--variance-model")
     for_indicators = {typed: flag(role) for role in ("persons", "by") if (typed := getattr(arguments, role, None))}
     wanted |= {name: role for name, role in for_indicators.items() if role == "--persons"}
-    options["data"] = data = _respelled(data, wanted, arguments.file)
-    for name in key:
-        data[name] = _in_natural_order(data[name])
+    options["data"] = data = _main_table(data, key, wanted, arguments.file)
     if "event" in options and len(response.columns) == 1:
         options["event"] = _event(options["event"], data[response.columns[0]])
 
@@ -95,9 +93,7 @@ def direct_arguments(arguments: Namespace) -> dict[str, Any]:
     data, key = _read_data(arguments)
     options["area"] = key if len(key) > 1 else key[0]
     wanted = {value: flag(name) for name, value in _columns(options, DIRECT).items()}
-    options["data"] = data = _respelled(data, wanted | dict.fromkeys(key, "--area"), arguments.file)
-    for name in key:
-        data[name] = _in_natural_order(data[name])
+    options["data"] = data = _main_table(data, key, wanted | dict.fromkeys(key, "--area"), arguments.file)
     if "event" in options:
         options["event"] = _event(options["event"], data[options["response"]])
     if "replicates" in options:
@@ -203,6 +199,14 @@ def _respelled(table: pd.DataFrame, wanted: dict[str, str], path: str) -> pd.Dat
     found = {name: find_name(name, table.columns, f"{role} in {path}") for name, role in wanted.items()}
     for name, theirs in found.items():
         table[name] = table[theirs]
+    return table
+
+
+def _main_table(table: pd.DataFrame, key: list[str], wanted: dict[str, str], path: str) -> pd.DataFrame:
+    """With its columns spelled as they were typed, and its areas in the order that the output will have."""
+    table = _respelled(table, wanted, path)
+    for name in key:
+        table[name] = _in_natural_order(table[name])
     return table
 
 

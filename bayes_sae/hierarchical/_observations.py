@@ -10,9 +10,7 @@ from bayes_sae.data.formulas._basis import Basis
 from bayes_sae.data.surveys._records import scale_weights
 from bayes_sae.data.surveys._survey import Survey
 from bayes_sae.hierarchical._part import Scales
-from bayes_sae.hierarchical.likelihoods._family import Family
-
-_REACH = 30  # Beyond this a rate rounds to its bound, and has no variance.
+from bayes_sae.hierarchical.likelihoods._family import REACH, Family
 
 
 @dataclass(frozen=True)
@@ -108,12 +106,12 @@ class Events(Observations):
     def slope(self, eta: Array, variance: Any) -> Array:
         """The mean variance of a count of size 1, by the Gauss-Hermite rule of three nodes."""
         nodes = eta + np.sqrt(3 * variance) * np.array([[-1], [0], [1]])
-        return np.array([1, 4, 1]) / 6 @ self.family.variance(nodes.clip(-_REACH, _REACH))
+        return np.array([1, 4, 1]) / 6 @ self.family.variance(nodes.clip(-REACH, REACH))
 
     def information(self, slope: Array, scales: Scales) -> Array:
         return self.size * slope
 
     def errors(self, eta: Array, count: int, rng: np.random.Generator) -> Array:
-        family, eta = self.family, eta.clip(-_REACH, _REACH)
+        family, eta = self.family, eta.clip(-REACH, REACH)
         drawn = family.draw(self.size, np.broadcast_to(eta, (count, len(eta))), rng)
         return (drawn - family.rate(eta)) * np.sqrt(self.size / family.variance(eta))

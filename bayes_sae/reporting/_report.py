@@ -20,7 +20,15 @@ from bayes_sae.plots._scatter import draw_against_direct
 from bayes_sae.reporting import _html as html
 from bayes_sae.reporting._over_time import sampled_periods, trends
 from bayes_sae.reporting._residuals import check_residuals
-from bayes_sae.reporting._sections import Section, check_model, compare_closed_form, convergence, picture, section
+from bayes_sae.reporting._sections import (
+    Section,
+    check_model,
+    compare_closed_form,
+    convergence,
+    if_checked,
+    picture,
+    section,
+)
 from bayes_sae.results._display import figure
 from bayes_sae.results._fit import Fit
 from bayes_sae.results._periods import counted
@@ -99,8 +107,8 @@ def report(
     sections |= {
         "Model": _model(model, prob),
         "Convergence": convergence(model),
-        "Checks": check_model(model, checks, _can_hold(model), prob, random_seed),
-        "Effects and records": check_residuals(model, checks, prob, random_seed),
+        "Checks": if_checked(model, checks, check_model, _can_hold(model), prob, random_seed),
+        "Effects and records": if_checked(model, checks, check_residuals, prob, random_seed),
     }
     if not isinstance(fit, Mapping):
         sections["Closed form"] = compare_closed_form(fit)

@@ -13,17 +13,10 @@ from bayes_sae.plots._records import draw_calibration, draw_effects, draw_fitted
 from bayes_sae.reporting import _html as html
 from bayes_sae.reporting._sections import Section, picture, with_p_values
 from bayes_sae.results._fit import Fit
-from bayes_sae.results._result import Result
 
 
-def check_residuals(fit: Result, wanted: bool, prob: float, random_seed: Seed) -> Section:
+def check_residuals(fit: Fit, prob: float, random_seed: Seed) -> Section:
     """The area effects, which any model has, and then the records. Advice on either is given as a warning."""
-    if not isinstance(fit, Fit):
-        yield html.paragraph("Does not apply: these checks need a posterior.", "aside")
-        return
-    if not wanted:
-        yield html.paragraph("The checks were left out.", "aside")
-        return
     rng = np.random.default_rng(random_seed)
     effects = AreaEffects.of(fit, "This check", rng)
     yield html.paragraph("The area effects, beside fresh ones from the model. Only a small p-value counts against it.")

@@ -80,14 +80,18 @@ def convergence(fit: Result) -> Section:
         yield html.table(table.assign(met=table["met"].map({True: "yes", False: "no"})), kinds)
 
 
-def check_model(fit: Result, wanted: bool, joint: bool, prob: float, random_seed: Seed) -> Section:
-    """Predictive p-values and leave-area-out residuals. What they flag is given as a warning."""
+def if_checked(fit: Result, wanted: bool, check: Callable[..., Section], *settings: Any) -> Section:
+    """`check(fit, *settings)`, or the reason that there is no such section."""
     if not isinstance(fit, Fit):
         yield html.paragraph("Does not apply: these checks need a posterior.", "aside")
-        return
-    if not wanted:
+    elif not wanted:
         yield html.paragraph("The checks were left out.", "aside")
-        return
+    else:
+        yield from check(fit, *settings)
+
+
+def check_model(fit: Fit, joint: bool, prob: float, random_seed: Seed) -> Section:
+    """Predictive p-values and leave-area-out residuals. What they flag is given as a warning."""
     statistics = bayes_sae.checks.p_values(fit, random_seed=random_seed)
     if fit._areas.time is not None:
         words = "Here each period of an area counts as an area. When it is left out, the area's other periods stay in."

@@ -11,13 +11,11 @@ from bayes_sae.hierarchical._part import Samples, Scales
 from bayes_sae.hierarchical._pymc import Tensor, pm, pt
 from bayes_sae.hierarchical.effects._effects import Effects
 from bayes_sae.hierarchical.likelihoods._area_counts import AreaCounts
-from bayes_sae.hierarchical.likelihoods._family import Family
+from bayes_sae.hierarchical.likelihoods._family import REACH, Family
 from bayes_sae.hierarchical.likelihoods._likelihood import Likelihood
 
 if TYPE_CHECKING:
     from bayes_sae.hierarchical.nuts._graph import Graph
-
-_REACH = 30  # A linear predictor is kept within this, where its rate and its information must not round to a bound.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +45,7 @@ class Counts(Likelihood):
         return np.linalg.lstsq(self.x, np.full(len(self.x), overall))[0]
 
     def linearised(self, alpha: Array, effect: Array) -> Evidence:
-        eta = np.clip(self.x @ alpha + effect[self.level], -_REACH, _REACH)
+        eta = np.clip(self.x @ alpha + effect[self.level], -REACH, REACH)
         information = self.size * self.family.variance(eta)
         residual = effect[self.level] + (self.events - self.size * self.family.rate(eta)) / information
         return Evidence(self.x, residual, information, np.zeros((len(alpha) + 1,) * 2)).pooled(self.level, self.levels)
@@ -81,7 +79,7 @@ class Counts(Likelihood):
         size = np.where(size > 0, size, 1)
         typical = samples.mean()
         alpha, effect = typical.alpha[0], effects.fitted(everywhere, typical)[:, 0]
-        eta = np.clip(self.x @ alpha + effect[self.row], -_REACH, _REACH)
+        eta = np.clip(self.x @ alpha + effect[self.row], -REACH, REACH)
         information = self.size * family.variance(eta)
         x = group_sums(self.row, self.x, self.rows, information / np.bincount(self.row, information)[self.row])
         level, slope = np.zeros(self.rows), np.ones(self.rows)

@@ -10,6 +10,8 @@ from bayes_sae.hierarchical._pymc import Tensor
 
 FAR = 1e4
 """Stands in for an infinite linear predictor."""
+REACH = 30
+"""A linear predictor is kept within this, where its rate and its information must not round to a bound."""
 
 
 class Family(Part):
