@@ -9,9 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.tables import COVARIATES
+from benchmarks.tables import COVARIATES, MRP_GROUPS
 
 TERMS = " + ".join(COVARIATES)
+MRP_TERMS = " + ".join(["male", "vote", *(f"(1|{group})" for group in MRP_GROUPS)])
+LABELS = {"nuts": "**NUTS**", "exact": "**exact**", "eblup": "**EBLUP**", "jackknife": "**jackknife**"}
+LABELS |= {"best_predictor": "**EBP**", "textbook": "textbook", "bambi": "Bambi", "svy_sae": "svy-sae"}
+LABELS |= {name: name for name in ("samplics", "metafor", "lme4", "glmer")}
 SAMPLER = {"draws": 1000, "tune": 400, "chains": 4, "cores": 2, "random_seed": 1, "progressbar": False}
 
 
@@ -24,10 +28,16 @@ class Answer:
     """Set by a tool that times itself."""
 
 
-def _model(data, population=None, edges=None):
+def our_model(data, population=None, edges=None):
     import bayes_sae as sae
 
     options = {"area": "area", "neighbors": None if edges is None else pd.DataFrame(edges)}
+    if "year" in data:
+        return sae.FayHerriot("y ~ x", data, time="year", variance="variance", **options)
+    if "cluster" in data:
+        return sae.NestedError("y ~ x", data, cluster="cluster", population=population, **options)
+    if "vote" in data:
+        return sae.LogitNormal(f"y ~ {MRP_TERMS}", data, population=population, size="people", **options)
     if "yes" in data:
         return sae.LogitNormal(f"yes ~ {TERMS}", data, population=population, size="people", **options)
     if population is not None:
@@ -45,23 +55,23 @@ def _ours(fit):
 
 
 def nuts(**tables):
-    return _ours(_model(**tables).fit(**SAMPLER))
+    return _ours(our_model(**tables).fit(**SAMPLER))
 
 
 def exact(**tables):
-    return _ours(_model(**tables).fit("exact", **SAMPLER))
+    return _ours(our_model(**tables).fit("exact", **SAMPLER))
 
 
 def eblup(**tables):
-    return Answer(_model(**tables).eblup("reml").summary()["estimate"])
+    return Answer(our_model(**tables).eblup("reml").summary()["estimate"])
 
 
 def jackknife(**tables):
-    return Answer(_model(**tables).eblup("moments", mse="jackknife").summary()["estimate"])
+    return Answer(our_model(**tables).eblup("moments", mse="jackknife").summary()["estimate"])
 
 
 def best_predictor(**tables):
-    return Answer(_model(**tables).eblup(mse="naive").summary()["estimate"])
+    return Answer(our_model(**tables).eblup(mse="naive").summary()["estimate"])
 
 
 def _sampled(trace, sigma_v, theta):
@@ -125,7 +135,7 @@ def samplics(data):
     return Answer([model.area_est[label] for label in area])
 
 
-def _r(package, code, untimed="NULL", **tables):
+def _r(package, code, untimed="invisible()", **tables):
     """Time some R code, after the package and the data are loaded. It leaves the areas in `estimate`."""
     with tempfile.TemporaryDirectory() as folder:
         script = [f"if (!suppressMessages(require({package}))) quit(status = 3)"]

@@ -1,18 +1,13 @@
-"""Poverty indicators over a census. Each run has its own process: `python -m benchmarks.poverty JOB ARGUMENT...`."""
+"""Poverty indicators over a census, against svy-sae."""
 
-import json
-import resource
-import subprocess
 import sys
 import tempfile
-import time
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from validation._page import markdown
+from benchmarks._measure import in_a_process, peak, table, timed
 
 COVARIATES = [f"x{i}" for i in range(8)]
 LINE, DEFAULT_REPLICATES, FEW_REPLICATES = 700.0, 100, 2
@@ -32,12 +27,6 @@ def sample_of(areas):
     return table.assign(income=income)
 
 
-def timed(work):
-    wall, processor = time.perf_counter(), time.process_time()
-    estimate = work()
-    return {"wall": time.perf_counter() - wall, "processor": time.process_time() - processor, "estimate": estimate}
-
-
 def ours(census, areas, names):
     from bayes_sae import NestedError, indicators
 
@@ -49,7 +38,8 @@ def ours(census, areas, names):
 
     work(sample_of(10), households(1000, 10, 2)[0])  # Imports all that is needed.
     tables = sample_of(areas), census if isinstance(census, str) else households(census, areas, 2)[0]
-    return timed(lambda: work(*tables))
+    estimate, seconds = timed(lambda: work(*tables))
+    return {"estimate": estimate, "s": seconds, "GB": peak()}
 
 
 def svy_sae(census, areas, *replicates):
@@ -65,69 +55,41 @@ def svy_sae(census, areas, *replicates):
         rates = {int(p.area): float(p.pred) for p in found if "head" in str(p.indicator).lower()}
         return [rates[area] for area in sorted(rates)]
 
-    runs = [timed(lambda count=count: work(count)) for count in replicates]
-    if len(runs) == 1:
-        return runs[0]
-    _, plain, few = runs
-    more = DEFAULT_REPLICATES / FEW_REPLICATES
-    return plain | {key: plain[key] + more * (few[key] - plain[key]) for key in ("wall", "processor")}
-
-
-def run(job, *arguments):
-    command = [sys.executable, "-m", "benchmarks.poverty", job, *map(json.dumps, arguments)]
-    done = subprocess.run(command, cwd=Path(__file__).parent.parent, stdout=subprocess.PIPE, text=True, check=True)
-    found = json.loads(done.stdout.splitlines()[-1])
-    print(
-        f"{job}{arguments}: {found['wall']:.1f} s, {found['processor']:.1f} s, {found['peak']:.2f} GB", file=sys.stderr
-    )
+    estimates, seconds = zip(*(timed(lambda count=count: work(count)) for count in replicates), strict=True)
+    found = {"estimate": estimates[0], "s": seconds[0], "GB": peak()}
+    if len(replicates) > 1:
+        _, plain, few = seconds
+        found["s"] = plain + DEFAULT_REPLICATES / FEW_REPLICATES * (few - plain)
     return found
 
 
-def from_parquet(files, areas):
+def write_parquet(folder, files, areas):
     """Ten files of a million households are written, and the rest are links to those."""
-    with tempfile.TemporaryDirectory() as folder:
-        for i in range(files):
-            if i < 10:
-                households(1_000_000, areas, 2 + i)[0].to_parquet(f"{folder}/{i}.parquet", use_dictionary=False)
-            else:
-                Path(f"{folder}/{i}.parquet").hardlink_to(f"{folder}/{i % 10}.parquet")
-        return run("ours", folder, areas, None)
+    for i in range(files):
+        if i < 10:
+            households(1_000_000, areas, 2 + i)[0].to_parquet(f"{folder}/{i}.parquet", use_dictionary=False)
+        else:
+            Path(f"{folder}/{i}.parquet").hardlink_to(f"{folder}/{i % 10}.parquet")
+    return {}
 
 
-def table(runs):
+def contests():
     """Rows that have the same census must agree."""
-    for size in {size for size, _ in runs}:
-        first, *others = (found["estimate"] for key, found in runs.items() if key[0] == size)
-        if any(np.std(np.subtract(first, other)) > np.std(first) / 10 for other in others):
-            sys.exit(f"svy-sae gives other head counts for {size}.")
-    columns = {"wall": "wall time, s", "processor": "processor time, s", "peak": "peak, GB"}
-    figures = pd.DataFrame(runs).T[list(columns)].rename(columns=columns).rename_axis(["households", "run"])
-    return markdown(figures.map(lambda value: f"{value:,.0f}" if value >= 100 else f"{value:.3g}"))
-
-
-def with_intervals():
-    size, what = "250,000 in 300 areas", "**head count and gap, with intervals**"
-    runs = {(size, what): run("ours", 250_000, 300, TWO)}
-    if find_spec("svy_sae"):
-        runs[size, "svy-sae, the same two with an MSE"] = run("svy_sae", 250_000, 300, 0, 0, FEW_REPLICATES)
-    return table(runs | {("2.5 million in 300 areas", what): run("ours", 2_500_000, 300, TWO)})
-
-
-def many_areas():
-    size = "2.5 million in 3,000 areas"
-    runs = {(size, "**all seven, with intervals**"): run("ours", 2_500_000, 3000, None)}
-    if find_spec("svy_sae"):
-        runs[size, "svy-sae, two with no MSE"] = run("svy_sae", 2_500_000, 3000, 0)
-    return table(runs)
-
-
-def in_pieces():
-    return table({("100 million in 300 areas, from Parquet", "**all seven, with intervals**"): from_parquet(100, 300)})
-
-
-CASES = {"poverty": with_intervals, "poverty-areas": many_areas, "poverty-parquet": in_pieces}
-
-if __name__ == "__main__":
-    result = {"ours": ours, "svy_sae": svy_sae}[sys.argv[1]](*map(json.loads, sys.argv[2:]))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 2**20)
-    print(json.dumps(result | {"peak": peak}))
+    with tempfile.TemporaryDirectory() as folder:
+        in_a_process(write_parquet, folder, 100, 300)
+        jobs = {
+            ("250,000 in 300 areas", "**two, with intervals**"): (ours, 250_000, 300, TWO),
+            ("250,000 in 300 areas", "svy-sae, two with MSE"): (svy_sae, 250_000, 300, 0, 0, FEW_REPLICATES),
+            ("2.5 million in 3,000", "**seven, with intervals**"): (ours, 2_500_000, 3000, None),
+            ("2.5 million in 3,000", "svy-sae, two without MSE"): (svy_sae, 2_500_000, 3000, 0),
+            ("100 million in 300, Parquet", "**seven, with intervals**"): (ours, folder, 300, None),
+        }
+        rows, first = {key: in_a_process(*job) for key, job in jobs.items()}, {}
+    for (census, _), row in rows.items():
+        if "missing" in row:
+            row["s"] = row.pop("missing")
+            continue
+        estimate = row.pop("estimate")
+        if np.std(np.subtract(first.setdefault(census, estimate), estimate)) > np.std(estimate) / 10:
+            sys.exit(f"svy-sae gives other head counts for {census}.")
+    return table(rows, "households", "indicators")

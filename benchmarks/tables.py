@@ -1,4 +1,4 @@
-"""Simulated data of any size, with three covariates. Areas are numbered from 0."""
+"""Simulated data of any size, as the arguments of a contender. Areas are numbered from 0."""
 
 import numpy as np
 import pandas as pd
@@ -6,6 +6,7 @@ from scipy.special import expit
 
 COVARIATES = ["x1", "x2", "x3"]
 SLOPES = np.array([1.0, -0.5, 0.25])
+MRP_GROUPS = ["region", "ethnicity", "age", "education", "age_education"]
 
 
 def _areas(rng, count):
@@ -87,3 +88,48 @@ def count_map(rng, size):
     """From 5 to 5,000 trials an area, on a grid."""
     edges, surface = _grid(size)
     return counts(rng, size, 0.35 * surface, 0.2) | {"edges": edges}
+
+
+def poll(rng):
+    """50,000 answers from 50 unequal states, and 12,000 cells. With the states there are six groups."""
+    levels = {"area": 50, "ethnicity": 4, "age": 6, "education": 5, "male": 2}
+    cells = pd.MultiIndex.from_product(map(range, levels.values()), names=list(levels)).to_frame(index=False)
+    cells = cells.eval("region = area % 5").eval("age_education = 5 * age + education")
+    cells["vote"] = rng.normal(size=50)[cells["area"]]
+    share = rng.lognormal(0, 0.9, 50)[cells["area"]] * np.array([0.65, 0.15, 0.12, 0.08])[cells["ethnicity"]]
+    cells["people"] = np.ceil(1e5 * share * rng.lognormal(0, 0.5, len(cells)))
+    linear = 0.3 * cells["male"] + 0.25 * cells["vote"] - 0.4
+    for group, sd in zip(["area", *MRP_GROUPS], [0.2, 0.15, 0.4, 0.25, 0.3, 0.1], strict=True):
+        linear += rng.normal(0, sd, cells[group].max() + 1)[cells[group]]
+    rows = rng.choice(len(cells), 50_000, p=cells["people"] / cells["people"].sum())
+    data = cells.iloc[rows].drop(columns="people").reset_index(drop=True)
+    return {"data": data.assign(y=rng.binomial(1, expit(linear.to_numpy()[rows]))), "population": cells}
+
+
+def households(rng, records=30_000, clusters=1_500):
+    """Ten clusters an area on average, up to 3,143 areas."""
+    count = min(clusters // 10, 3143)
+    areas = pd.DataFrame({"area": np.arange(count), "x": rng.normal(size=count)})
+    home = np.append(np.arange(count), rng.integers(count, size=clusters - count))
+    cluster = np.arange(records) % clusters
+    x = rng.normal(areas["x"].to_numpy()[home][cluster])
+    effects = rng.normal(rng.normal(0, 0.3, count)[home], 0.45)
+    y = rng.normal(0.5 * x + effects[cluster])
+    return {"data": pd.DataFrame({"area": home[cluster], "cluster": cluster, "x": x, "y": y}), "population": areas}
+
+
+def in_1500_clusters(rng, size):
+    return households(rng, size)
+
+
+def clusters_of_ten(rng, size):
+    return households(rng, 10 * size, size)
+
+
+def panel(rng, areas=3143):
+    """Ten years of direct estimates, with lasting effects and an AR(1) whose correlation is 0.7."""
+    data = pd.MultiIndex.from_product([range(areas), range(10)], names=["area", "year"]).to_frame(index=False)
+    passing = rng.multivariate_normal(np.zeros(10), 0.5 * 0.7 ** np.abs(np.subtract.outer(range(10), range(10))), areas)
+    data = data.assign(x=rng.normal(size=len(data)), variance=np.repeat(rng.uniform(0.1, 3, areas), 10))
+    truth = data["x"] + (rng.normal(size=(areas, 1)) + passing).ravel()
+    return {"data": data.assign(y=rng.normal(truth, np.sqrt(data["variance"])))}
