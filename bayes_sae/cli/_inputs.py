@@ -39,14 +39,6 @@ def model_arguments(arguments: Namespace) -> dict[str, Any]:
     """Read the files, and return what the model's constructor takes."""
     flags = MODELS[arguments.model][2]
     options = given(arguments, flags)
-    for name, needs in [("moe_level", "moe"), ("population_weights", "population"), ("population_se", "population")]:
-        if name in options and needs not in options:
-            raise DataError(f"{flag(name)} needs {flag(needs)}.")
-    if "nu" in options and options.get("effects") != "student-t":
-        raise DataError("--nu needs --effects student-t.")
-    for name, needs in [("time_effects", "time"), ("weight_scaling", "weights")]:
-        if name in options and needs not in options:
-            warn(f"{flag(name)} has no effect without {flag(needs)}.")
     if "priors" in options:
         options["priors"] = _priors(options["priors"])
 
@@ -55,36 +47,44 @@ def model_arguments(arguments: Namespace) -> dict[str, Any]:
     population = None
     if "population" in options and not _is_read_in_pieces(arguments):
         population = _read(arguments, "population", key)
-    elsewhere = _IN_POPULATION if "population" in options else ()
-    shared = [] if population is None or arguments.model != "fay-herriot" else list(population.columns)
+    # Only a table of areas can leave its covariates to the population.
+    shared = list(population.columns) if population is not None and arguments.model == "fay-herriot" else []
     options["formula"] = _quoted(options["formula"], [*data.columns, *shared])
     response, covariates = _formula.parse(options["formula"])
-    columns = _columns(options, flags)
     own = [name for name in covariates.all_columns if alike(name, data.columns) or not alike(name, shared)]
+    elsewhere = _IN_POPULATION if "population" in options else ()
     wanted = dict.fromkeys(response.columns + own, "the formula") | dict.fromkeys(key, "--area")
-    wanted |= {value: flag(name) for name, value in columns.items() if name not in elsewhere}
+    wanted |= {value: flag(name) for name, value in _columns(options, flags).items() if name not in elsewhere}
+    wanted |= _named_by(arguments, "persons")
     if "variance_model" in options:
         options["variance_model"] = _quoted(options["variance_model"], list(data.columns))
         wanted |= dict.fromkeys(parse_variance_model(options["variance_model"]).columns, "--variance-model")
-    for_indicators = {typed: flag(role) for role in ("persons", "by") if (typed := getattr(arguments, role, None))}
-    wanted |= {name: role for name, role in for_indicators.items() if role == "--persons"}
     options["data"] = data = _main_table(data, key, wanted, arguments.file)
     if "event" in options and len(response.columns) == 1:
         options["event"] = _event(options["event"], data[response.columns[0]])
-
     if population is not None:
-        optional = covariates.all_columns + ([options["time"]] if "time" in options else [])
-        wanted = {name: "the formula" for name in optional if alike(name, population.columns)}
-        wanted |= {value: flag(name) for name, value in columns.items() if name in _IN_POPULATION}
-        wanted |= dict.fromkeys(key, "--area") | for_indicators
-        if "population_se" in options:
-            pairs = [_pair(text, "--population-se", "COVARIATE=COLUMN") for text in options["population_se"]]
-            options["population_se"] = {find_name(x, covariates.columns, "--population-se"): se for x, se in pairs}
-            wanted |= {se: "--population-se" for _, se in pairs}
-        options["population"] = _respelled(population, wanted, arguments.population)
+        options |= _population_arguments(arguments, population, key, covariates)
     if "neighbors" in options:
         options["neighbors"] = _neighbors(arguments, data[key])
     return options
+
+
+def _population_arguments(arguments: Namespace, table: pd.DataFrame, key: list[str], covariates: Any) -> dict[str, Any]:
+    """The population with its columns spelled as they were typed, and `population_se` if that was given."""
+    optional = covariates.all_columns + ([arguments.time] if arguments.time else [])
+    wanted = {name: "the formula" for name in optional if alike(name, table.columns)}
+    wanted |= _named_by(arguments, *_IN_POPULATION, "persons", "by") | dict.fromkeys(key, "--area")
+    options = {}
+    if texts := getattr(arguments, "population_se", None):
+        pairs = [_pair(text, "--population-se", "COVARIATE=COLUMN") for text in texts]
+        options["population_se"] = {find_name(x, covariates.columns, "--population-se"): se for x, se in pairs}
+        wanted |= {se: "--population-se" for _, se in pairs}
+    return options | {"population": _respelled(table, wanted, arguments.population)}
+
+
+def _named_by(arguments: Namespace, *names: str) -> dict[str, str]:
+    """The columns that these flags name, each with its flag."""
+    return {typed: flag(name) for name in names if (typed := getattr(arguments, name, None))}
 
 
 def direct_arguments(arguments: Namespace) -> dict[str, Any]:

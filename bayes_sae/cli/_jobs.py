@@ -12,13 +12,14 @@ from typing import Any
 import pandas as pd
 
 import bayes_sae as sae
-from bayes_sae._errors import DataError, check_count, check_prob
-from bayes_sae.cli._arguments import COUNT_MODELS, EBLUP, INDICATORS, MODELS, OTHER_FILES, READING, SAMPLER, flag
+from bayes_sae._errors import DataError, check_count, check_prob, warn
+from bayes_sae.cli._arguments import COUNT_MODELS, EBLUP, INDICATORS, MODELS, OTHER_FILES, SAMPLER, flag
+from bayes_sae.cli._idle import check_method, check_pairs
 from bayes_sae.cli._inputs import direct_arguments, given, map_arguments, model_arguments
 from bayes_sae.cli._messages import say, with_flags
 from bayes_sae.files._paths import check_target
 from bayes_sae.files._write import check_format, flatten, write_csv
-from bayes_sae.incomes._measures import NAMES, built_in
+from bayes_sae.incomes._measures import NAMES, built_in, uses_line
 from bayes_sae.results._result import require_areas
 
 _DOING = {
@@ -47,6 +48,7 @@ def direct(arguments: Namespace, check_stopped: Callable[[], None]) -> None:
     """Work out the direct estimates, and write what was asked for."""
     if any(map(_is_netcdf, arguments.out)):
         raise DataError("An .nc file holds a posterior. Write direct estimates as .csv or .xlsx.")
+    check_pairs(arguments)
     _check_outputs(arguments)
     inputs = direct_arguments(arguments)
     maps = map_arguments(arguments, inputs["area"])
@@ -56,6 +58,7 @@ def direct(arguments: Namespace, check_stopped: Callable[[], None]) -> None:
 def fit(arguments: Namespace, check_stopped: Callable[[], None]) -> None:
     """Check what can be checked, fit the model, and write what was asked for."""
     options = _fit_options(arguments)
+    check_pairs(arguments)
     wanted = _indicator_options(arguments)
     _check_outputs(arguments)
     if arguments.method == "eblup" and any(map(_is_netcdf, arguments.out)):
@@ -73,6 +76,9 @@ def fit(arguments: Namespace, check_stopped: Callable[[], None]) -> None:
             check_stopped()
             result = sae.indicators(result, **wanted)
             _progress(arguments, f"Worked out {'; '.join(one._title.rpartition(': ')[0] for one in result.values())}.")
+        elif arguments.method == "exact" and result._posterior.is_on_a_grid and not _keeps_draws(arguments):
+            for name in given(arguments, SAMPLER):
+                warn(f"{flag(name)} has no effect here: this model's table comes from the grid, not from draws.")
     _write(arguments, result, maps, check_stopped)
 
 
@@ -113,14 +119,14 @@ def _table(result: Any, prob: float) -> pd.DataFrame:
 def _indicator_options(arguments: Namespace) -> dict[str, Any] | None:
     """The arguments of `indicators`, if any were asked for."""
     options = given(arguments, INDICATORS) if arguments.model == "nested-error" else {}
-    if not options:
-        return None
     if "indicators" not in options:
-        raise DataError(f"{flag(next(iter(options)))} needs --indicators.")
+        return None
     names = [name.strip() for name in options.pop("indicators").split(",")]
     names = list(NAMES) if names == ["all"] else names
     for name in names:
         built_in(name, 1.0, 0.0)  # A misspelt name is found before the fit.
+    if "threshold" in options and not any(map(uses_line, names)):
+        warn("--threshold has no effect on these indicators.")
     if len(names) > 1 and any(map(_is_netcdf, arguments.out)):
         raise DataError("An .nc file holds one posterior. Ask for one indicator, or write .csv or .xlsx.")
     return {"names": None if names == list(NAMES) else names, **options, "random_seed": arguments.seed}
@@ -139,8 +145,12 @@ def _is_netcdf(path: str) -> bool:
     return Path(path).suffix.lower() == ".nc"
 
 
+def _keeps_draws(arguments: Namespace) -> bool:
+    return arguments.report is not None or any(map(_is_netcdf, arguments.out))
+
+
 def _fit_options(arguments: Namespace) -> dict[str, Any]:
-    """The arguments of `fit` or `eblup`. A flag that would have no effect is refused, not ignored."""
+    """The arguments of `fit` or `eblup`."""
     if arguments.seed is not None:
         check_count("--seed", arguments.seed, 0)
     sampler, eblup = given(arguments, SAMPLER), given(arguments, EBLUP[arguments.model])
@@ -149,18 +159,9 @@ def _fit_options(arguments: Namespace) -> dict[str, Any]:
             check_count(flag(name), value)
         elif not 0 < value < 1:
             raise DataError(f"--target-accept must lie between 0 and 1, such as 0.95; it is {value}.")
-    idle = {
-        "nuts": [*eblup],
-        "exact": [*eblup, *(name for name in sampler if name not in ("draws", "chains"))],
-        "eblup": [*sampler, *(["priors"] if arguments.priors else [])],
-    }[arguments.method]
-    if idle:
-        raise DataError(f"{flag(idle[0])} does not apply to --method {arguments.method}.")
+    check_method(arguments)
     if arguments.method != "eblup":
         return {**sampler, "random_seed": arguments.seed, "progressbar": _wants_bar(arguments)}
-    is_of_incomes = arguments.model == "nested-error" and (arguments.transform or arguments.indicators)
-    if "replicates" in eblup and eblup.get("mse", "bootstrap" if is_of_incomes else None) != "bootstrap":
-        raise DataError("--replicates needs --mse bootstrap.")
     if arguments.model in COUNT_MODELS:
         return {**eblup, "random_seed": arguments.seed, "progressbar": _wants_bar(arguments)}
     return {"method": eblup.pop("estimator", "reml"), **eblup, "random_seed": arguments.seed}
@@ -171,11 +172,6 @@ def _check_outputs(arguments: Namespace) -> None:
     check_prob(arguments.prob)
     if arguments.prob != 0.95 and all(map(_is_netcdf, arguments.out)) and not arguments.report:
         raise DataError("--prob applies to --out tables and --report. Give --out - to print one.")
-    if arguments.shapes and not arguments.report:
-        raise DataError("--shapes needs --report, which is where the maps go.")
-    for role in OTHER_FILES:
-        if getattr(arguments, role, "") is None and (idle := list(given(arguments, READING, f"{role}_"))):
-            raise DataError(f"{flag(f'{role}_{idle[0]}')} needs {flag(role)}.")
     paths = [path for path in arguments.out if path != "-"] + [arguments.report] * (arguments.report is not None)
     inputs = [os.path.expanduser(getattr(arguments, role, None) or "") for role in ("file", *OTHER_FILES)]
     targets = [check_target(path) for path in paths]

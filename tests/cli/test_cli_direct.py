@@ -76,13 +76,36 @@ def test_bad_flags_are_named(run, flags, message):
     assert message in run(f"{DIRECT} {flags}", 2).err
 
 
-def test_a_flag_that_has_no_effect_says_so(run):
-    flags = "--formula direct~1 --area area --se se --method eblup --time-effects ar1"
-    assert "--time-effects has no effect without --time" in run(f"fit fay-herriot milk.csv {flags}").err
+MILK = "fit fay-herriot milk.csv --formula direct~1 --area area --se se --out o.csv"
+RECORDS = "fit nested-error schools_sample.csv --formula api00~meals --area county --population schools.csv --out o.csv"
+
+
+@pytest.mark.parametrize(
+    ("command", "idle", "remedy"),
+    [
+        (f"{MILK} --method eblup", "--time-effects ar1", None),
+        (f"{MILK} --method eblup", "--back-transform mean", "--transform log"),
+        (f"{MILK} --method eblup", "--n-eff n", "--zero-variance smooth"),
+        (f"{MILK} --method eblup --area-variance 0.1", "--estimator ml", None),
+        (f"{MILK} --method exact", "--draws 50", "--out fit.nc"),
+        (f"{RECORDS} --method eblup", "--weight-scaling area", "--weights pw"),
+        (f"{RECORDS} --method eblup", "--pseudo", "--weights pw"),
+        (f"{RECORDS} --method exact --seed 1 --draws 25 --indicators gini", "--threshold 600", "--indicators all"),
+    ],
+)
+def test_a_flag_that_has_no_effect_says_so(run, command, idle, remedy):
+    assert "no effect" not in run(command).err
+    without = pd.read_csv("o.csv")
+    assert f"{idle.split()[0]} has no effect" in run(f"{command} {idle}").err
+    pd.testing.assert_frame_equal(pd.read_csv("o.csv"), without)
+    assert remedy is None or "no effect" not in run(f"{command} {idle} {remedy}").err
 
 
 @pytest.mark.parametrize("block", [block for block in BLOCKS if block.startswith("bayes-sae")], ids=lambda b: b[10:30])
 def test_the_manuals_shell_examples_run(run, block):
+    if "counties.gpkg" in block:
+        shutil.copy("sids.csv", "deaths.csv")
+        sae.datasets.shapes("sids").to_file("counties.gpkg")
     for line in filter(None, block.replace("\\\n", " ").splitlines()):
         run(line.removeprefix("bayes-sae "))
     for name, areas in {"estimates.xlsx": 43, "rates.csv": 57, "direct.csv": 40}.items():
