@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 from bayes_sae._arrays import Seed
 from bayes_sae._errors import DataError
@@ -18,6 +19,8 @@ class CountModel(Model):
     """A model whose likelihood is binomial or Poisson."""
 
     _problem: CountProblem
+    _denominator: str | None
+    """The column of trials or exposures, if the response is a count."""
 
     def eblup(
         self,
@@ -62,3 +65,6 @@ class CountModel(Model):
             with suppress(DataError):
                 return self.eblup(progressbar=False)
         return self.eblup(mse="naive")
+
+    def _facts(self) -> dict[str, Any]:
+        return {} if self._denominator is None else {"denominator": self._denominator}

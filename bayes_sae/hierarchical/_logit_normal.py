@@ -107,6 +107,7 @@ class LogitNormal(CountModel):
             selection=selection,
         )
         self._formula, self._rows, self._given_priors = formula, rows, priors
+        self._denominator = trials
         weight = rows.trials if rows.survey.sample.weights is None else rows.trials * rows.survey.sample.weights
         self._problem = _assemble(
             rows, EffectOptions(neighbors, effects, nu, time_effects).of_survey(rows.survey, weight), priors

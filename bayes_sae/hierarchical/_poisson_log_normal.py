@@ -78,6 +78,7 @@ class PoissonLogNormal(CountModel):
             formula, tables.data, area=tables.key, exposure=exposure, population=tables.population, size=size
         )
         self._formula, self._counts, self._given_priors = formula, counts, priors
+        self._denominator = exposure
         parts = EffectOptions(neighbors, effects, nu, time_effects).of_survey(counts.survey, counts.exposure)
         self._problem = _assemble(counts, parts, priors)
         warn_of_tails(self._problem)

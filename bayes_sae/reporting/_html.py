@@ -40,9 +40,13 @@ thead th { position: sticky; top: 0; background: #f0f0f0 }
 figure { margin: 0; break-inside: avoid }
 img { width: 100%; height: auto }
 footer { margin-top: 3rem }
-@media (max-width: 30rem) { table { font-size: .8rem } th, td { padding: .2rem .35rem } }
+@media (max-width: 30rem) { table { font-size: .8rem } th, td { padding: .2rem .35rem }
+  th:first-child { min-width: 5.5rem; max-width: 7rem; overflow-wrap: anywhere }
+  tbody th:first-child { position: sticky; left: 0; background: #fff } thead th { z-index: 1 } }
+@page { margin: 12mm }
 @media print { .table { max-height: none; overflow: visible } nav { display: none } h2 { break-after: avoid }
-  th, td { padding: .15rem .4rem } .figures { grid-template-columns: 1fr 1fr } tr { break-inside: avoid } }
+  body { margin: 0; padding: 0; font-size: 13px } table { font-size: .68rem } th, td { padding: .15rem .35rem }
+  .figures { grid-template-columns: 1fr 1fr } tr { break-inside: avoid } }
 """
 
 

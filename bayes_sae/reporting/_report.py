@@ -160,6 +160,8 @@ def _overview(fit: Result, prob: float, cv_limits: tuple[float, float]) -> str:
         f"{counts[flag]:,} {flag}" for flag in ("good", "caution", "unreliable", "unknown") if flag in counts
     )
     response = fit._info.get("formula", "").partition("~")[0].strip()
+    if fit._info.get("denominator") and not fit._info.get("totals"):
+        response += f" per unit of {fit._info['denominator']},"
     words = f"Estimates of {response} for " if response else ""
     low, high = figure(table["estimate"].min()), figure(table["estimate"].max())
     words += f"{counted(fit._areas)}. They run from {low} to {high}. Reliability: {tally}."
