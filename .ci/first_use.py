@@ -1,4 +1,4 @@
-"""What a user does first, in a fresh install: fit, save, load and report. Then each extra that is installed."""
+"""First steps in a fresh install: fit, save, load, report, map poverty and model counts. Then each extra."""
 
 import platform
 import warnings
@@ -39,6 +39,20 @@ def check_saving(fit):
     assert "sigma_v" in page and "<img" in page
 
 
+def check_poverty_map():
+    sample, census = sae.datasets.load("schools_sample"), sae.datasets.load("schools")
+    model = sae.NestedError("api00 ~ meals", sample, area="county", population=census, transform="box-cox")
+    poor = sae.indicators(model.fit("exact", random_seed=1), ["head_count"], threshold=600, random_seed=1)
+    truth = (census["api00"] < 600).groupby(census["county"]).mean()
+    assert poor["head_count"].summary()["estimate"].corr(truth) > 0.8
+
+
+def check_counts():
+    model = sae.PoissonLogNormal("deaths_1974 ~ 1", sae.datasets.load("sids"), area="county", exposure="births_1974")
+    both = {"posterior": model.fit("exact", random_seed=1), "closed form": model.eblup()}
+    assert sae.compare(both).agreement["rms_gap"].item() < 0.2
+
+
 def check_files():
     import pyreadstat
     import rdata
@@ -75,6 +89,8 @@ def main():
     fit = model.fit(random_seed=1, progressbar=False)
     check_nuts_against_exact(fit, model.fit("exact"))
     check_saving(fit)
+    check_poverty_map()
+    check_counts()
     if find_spec("pyreadstat"):
         check_files()
     if find_spec("preliz"):
