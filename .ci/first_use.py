@@ -41,10 +41,11 @@ def check_saving(fit):
 
 def check_poverty_map():
     sample, census = sae.datasets.load("schools_sample"), sae.datasets.load("schools")
-    model = sae.NestedError("api00 ~ meals", sample, area="county", population=census, transform="box-cox")
+    options = {"area": "county", "weights": "pw", "population": census, "transform": "box-cox"}
+    model = sae.NestedError("api00 ~ api99", sample, **options)
     poor = sae.indicators(model.fit("exact", random_seed=1), ["head_count"], threshold=600, random_seed=1)
     truth = (census["api00"] < 600).groupby(census["county"]).mean()
-    assert poor["head_count"].summary()["estimate"].corr(truth) > 0.8
+    assert poor["head_count"].summary()["estimate"].corr(truth) > 0.9
 
 
 def check_counts():
