@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks installs validate benchmark
+.PHONY: demo test lint notebooks docs installs validate benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/bayes-sae demo
@@ -19,6 +19,16 @@ lint: $(VENV)/installed-dev
 notebooks: $(VENV)/installed-dev
 	$(BIN)/python notebooks/run.py
 
+# The README is the front page, and the notebooks are listed under theirs.
+docs: $(VENV)/installed-docs
+	rm -rf build/manual build/site
+	mkdir -p build/manual
+	cp -R docs notebooks models build/manual
+	cat README.md docs/site/contents.txt > build/manual/index.md
+	printf '\n```{toctree}\n:glob:\n:hidden:\n\n*\n```\n' >> build/manual/notebooks/README.md
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site build/manual build/site
+	@echo "Open build/site/index.html"
+
 installs: $(BIN)/uv
 	.ci/install $(BIN) highest .
 	.ci/install $(BIN) lowest-direct ".[files,priors,maps]"
@@ -28,7 +38,7 @@ validate: $(VENV)/installed-dev
 	PYTHONPATH=$(VENV)/study-data $(BIN)/python -m validation
 
 benchmark: $(VENV)/installed
-	$(BIN)/python -m pip install --quiet -r benchmarks/requirements.txt
+	$(BIN)/python -m pip install --quiet --editable ".[parquet]" -r benchmarks/requirements.txt
 	$(BIN)/python -m benchmarks
 
 $(BIN)/python:
@@ -46,4 +56,8 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	@echo "Installing the package and its test tools into $(VENV). This takes a few minutes, once."
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	@touch $@ $(VENV)/installed
+
+$(VENV)/installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	@touch $@ $(VENV)/installed

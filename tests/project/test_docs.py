@@ -1,6 +1,7 @@
 """The examples in the README and the manual run, and their links lead somewhere."""
 
 import re
+from itertools import chain
 
 import matplotlib.pyplot as plt
 import pytest
@@ -31,29 +32,39 @@ def test_links_lead_to_a_file_and_a_heading(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize(
-    ("figure", "block", "row", "column"),
-    [
-        ("93.2%", "coverage", "FayHerriot, milk | NUTS", 3),
-        ("96.0%", "coverage", "LogitNormal, schools | NUTS", 3),
-        ("98.6%", "weak_signal", "0.25 | posterior", 3),
-        ("95.4%", "weak_signal", "1 | posterior", 3),
-        ("91.5%", "weak_signal", "1 | REML, analytic", 3),
-        ("81.8%", "weights", "strong | default", 3),
-        ("94.3%", "weights", 'strong | `"robust"`', 3),
-        ("0.0217 s", "fay-herriot", "**exact**", 4),
-        ("2.19 s", "logit-normal", "**exact**", 4),
-        ("6.04 s", "map", "**exact**", 4),
-        ("0.97 s", "fay-herriot", "**NUTS**", 4),
-        ("8.68 s", "logit-normal", "**NUTS**", 4),
-        ("11.3 s", "map", "**NUTS**", 4),
-    ],
-)
-def test_the_readmes_figures_are_those_of_the_tables(figure, block, row, column):
+def test_every_work_cited_is_in_the_bibliography():
+    sources = chain(PAGES, *(ROOT.glob(files) for files in ("bayes_sae/**/*.py", "models/*.py", "notebooks/*.ipynb")))
+    text = " ".join(" ".join(source.read_text("utf-8").split()) for source in sources)
+    cited = re.findall(r"(?:(?:, | and )|(?=[A-Z]\w+(?:'s)? \())(others|[A-Z]\w+)(?:'s)? \(?((?:19|20)\d\d)\)", text)
+    listed = (ROOT / "docs" / "bibliography.md").read_text("utf-8")
+    assert len(cited) > 50 and not {(name, year) for name, year in cited if f"{name} ({year})" not in listed}
+
+
+def figures(block, column, row=""):
+    """The first figure of each cell in a column that a script wrote, in the rows that begin with `row`."""
     pages = "".join((ROOT / "docs" / f"{name}.md").read_text("utf-8") for name in ("validation", "performance"))
-    table = pages.partition(f"<!-- begin {block} -->")[2].partition("<!-- end")[0]
-    rows = [[cell.strip() for cell in line.split("|")] for line in table.splitlines() if line.startswith("|")]
-    for above, cells in zip(rows, rows[1:], strict=False):
-        cells[1] = cells[1] or above[1]
-    found = next(cells for cells in rows if " | ".join(cells[1:]).startswith(row))
-    assert found[column].split()[0] == figure.rstrip("% s") and figure in PAGES[0].read_text("utf-8")
+    found = []
+    for table in pages.partition(f"<!-- begin {block} -->")[2].partition("<!-- end")[0].split("\n\n"):
+        rows = [[cell.strip() for cell in line.split("|")[1:]] for line in table.splitlines() if line.startswith("|")]
+        for above, cells in zip(rows[1:], rows[2:], strict=False):
+            cells[0] = cells[0] or above[0]
+            if column in rows[0] and " | ".join(cells).startswith(row) and not cells[0].startswith("±"):
+                found.append(re.match(r"[\d.]*", cells[rows[0].index(column)])[0])
+    return found
+
+
+def test_the_readmes_figures_are_those_of_the_tables():
+    claims = PAGES[0].read_text("utf-8").partition("**Honest.**")[2].partition("## Limits")[0]
+    covered = sorted(figures("coverage", "NUTS") + figures("coverage", "exact"), key=float)
+    assert re.findall(r"(\d+\.\d)%", claims) == [
+        covered[0],
+        covered[-1],
+        *figures("weak_signal", "posterior", "0.25 |"),
+        *figures("weak_signal", "posterior", "1 |"),
+        *figures("weak_signal", "REML, analytic", "1 |"),
+        *figures("weights", "default", "strong |"),
+        *figures("weights", '`"robust"`', "strong |"),
+    ]
+    cases, tools = ("Fay-Herriot", "Logit-normal", "Map"), ("**exact**", "**NUTS**", "textbook")
+    seconds = [figures("samplers", "later, s", f"{case} | {tool}")[0] for tool in tools for case in cases]
+    assert re.findall(r"([\d.]+) s\b", claims) == seconds
