@@ -1,25 +1,19 @@
 """Run studies at full size, and write their tables into docs/validation.md."""
 
 import argparse
-import platform
 import sys
+import time
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
+from platform import python_version
 
-import psutil
-from joblib import parallel_config
+from joblib import cpu_count, parallel_config
 
 from validation import STUDIES
 from validation._page import markdown, replace_block
 
 PAGE = Path(__file__).parent.parent / "docs" / "validation.md"
-
-
-def processor_time():
-    """Seconds that this process and its workers have computed for."""
-    this = psutil.Process()
-    return sum(sum(process.cpu_times()[:4]) for process in [this, *this.children(recursive=True)])
 
 
 def main():
@@ -30,20 +24,21 @@ def main():
     arguments = parser.parse_args()
     if unknown := sorted(set(arguments.names) - set(STUDIES)):
         parser.error(f"there is no study {unknown[0]!r}; choose from {', '.join(STUDIES)}")
-    for name in arguments.names or STUDIES:
-        print(f"Running {name}", file=sys.stderr)
-        start = processor_time()
-        with parallel_config(n_jobs=arguments.jobs):
-            tables = import_module(f"validation.{name}").tables()
-        note = (
-            f"*`python -m validation {name}` took {processor_time() - start:.0f} s of processor time on "
-            f"{platform.system()} {platform.machine()}, with Python {platform.python_version()} and PyMC "
-            f"{version('pymc')}.*"
-        )
-        block = "\n\n".join([*(f"**{title}**\n\n{markdown(table)}" for title, table in tables.items()), note])
+
+    def write(name, block):
         print(block, flush=True)
         page = replace_block(arguments.page.read_text(encoding="utf-8"), name, block)
         arguments.page.write_text(page, encoding="utf-8")
+
+    start = time.perf_counter()
+    for name in arguments.names or STUDIES:
+        print(f"Running {name}", file=sys.stderr)
+        with parallel_config(n_jobs=arguments.jobs):
+            tables = import_module(f"validation.{name}").tables()
+        write(name, "\n\n".join(f"**{title}**\n\n{markdown(table)}" for title, table in tables.items()))
+    if not arguments.names:
+        took = f"{(time.perf_counter() - start) / 60:.0f} minutes on {cpu_count()} cores"
+        write("run", f"The last full run took {took}, with Python {python_version()} and PyMC {version('pymc')}.")
 
 
 if __name__ == "__main__":

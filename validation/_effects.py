@@ -1,17 +1,19 @@
 """Surveys of areas with given effects, for comparing an option of a model with the plain model."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
 import bayes_sae as sae
-from validation._common import exact, nuts, run
+from validation._common import nuts, run
 
 MODELS = ("FayHerriot", "LogitNormal")
 
 
-def with_and_without(replicates, model, effects, option, **settings):
-    """Score the plain model, then the model with `option`. `effects(rng)` draws the area effects.
+def with_and_without(replicates, model, effects, variants):
+    """Score the plain model, then each variant, which is a dict of arguments. `effects(rng)` draws the area effects.
 
     Sampling variances run from 0.5 to 2. For proportions, near 0.3, the effects are halved and the samples run
     from 10 to 40, which gives about the same ratio of signal to noise.
@@ -33,12 +35,10 @@ def with_and_without(replicates, model, effects, option, **settings):
         return getattr(sae, model)("y ~ x", table, area="area", **precision, **options)
 
     def plain(table, random_seed):
-        return exact(build(table)) if model == "FayHerriot" else nuts(build(table), random_seed)
+        return build(table).fit("exact", random_seed=random_seed, cores=1)
 
-    def extended(table, random_seed):
-        return nuts(build(table, **option), random_seed)
+    def extended(table, random_seed, options):
+        return nuts(build(table, **options), random_seed)
 
-    return run(design, {"plain": plain, f"`{next(iter(option))}=`": extended}, replicates, **settings)
-
-
-COLUMNS = ["relative_mse", "coverage", "width", "diverged", "warned", "failures"]
+    estimators = {name: partial(extended, options=options) for name, options in variants.items()}
+    return run(design, {"plain": plain} | estimators, replicates)

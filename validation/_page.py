@@ -1,62 +1,87 @@
 """Scores as Markdown tables, and the marked blocks of the page that hold them."""
 
-import numpy as np
 import pandas as pd
 
-# Each score's heading, multiplier and decimals.
+ERROR_ROW = "± at most"
+# Each score's multiplier, and how it is written.
 FORMATS = {
-    "coverage": ("coverage %", 100, 1),
-    "bias": ("bias", 1, 3),
-    "rmse": ("RMSE", 1, 3),
-    "relative_mse": ("relative MSE", 1, 3),
-    "width": ("width", 1, 3),
-    "range_bias": ("range bias %", 100, 0),
-    "no_estimate": ("no estimate %", 100, 1),
-    "no_interval": ("no interval %", 100, 1),
+    "coverage": (100, "{:.1f}"),
+    "relative_mse": (1, "×{:.2f}"),
+    "bias": (1, "{:+z.2f}"),
+    "rmse": (1, "{:.1f}"),
+    "range_bias": (100, "{:+z.0f}%"),
+    "range_rmse": (100, "{:.0f}%"),
+    "no_estimate": (100, "{:.0f}%"),
+    "no_interval": (100, "{:.0f}% none"),
 }
 
 
-def cells(values, errors, decimals):
-    """Each value with its Monte Carlo error in brackets."""
-    pairs = zip(np.ravel(values), np.ravel(errors), strict=True)
-    return ["" if np.isnan(v) else f"{v:z.{decimals}f} ({e:.{decimals}f})" for v, e in pairs]
+def written(values, errors, form):
+    """A table of figures as text, above a row with each column's largest Monte Carlo error."""
+    largest = errors.max().map(form.replace("+", "").format, na_action="ignore")
+    label = (ERROR_ROW, *[""] * (values.index.nlevels - 1)) if values.index.nlevels > 1 else ERROR_ROW
+    rows = [*values.map(form.format, na_action="ignore").to_numpy(), largest.to_numpy()]
+    return pd.DataFrame(rows, pd.Index([*values.index, label]).set_names(values.index.names), values.columns)
 
 
-def by_estimator(scores, columns, **decimals):
-    """One row an estimator, or an estimator and group; scores that `FORMATS` lacks are counts."""
-    frame = scores.to_dataframe()
-    table = pd.DataFrame(index=frame.index)
-    for name in columns:
-        if name in FORMATS:
-            heading, factor, places = FORMATS[name]
-            values = frame[name] * factor, frame[f"{name}_mcse"] * factor
-            table[heading] = cells(*values, decimals.get(name, places))
-        else:
-            table[name] = frame[name]
+def joined(*tables):
+    """Tables of text with the same rows and columns, merged cell by cell."""
+    parts = pd.concat(tables, axis=1, keys=range(len(tables)))
+    merged = {
+        column: parts.xs(column, axis=1, level=1).apply(lambda cell: ", ".join(cell.dropna()), axis=1)
+        for column in tables[0]
+    }
+    return pd.DataFrame(merged)
+
+
+def _spread(column, level):
+    """One level of the index as columns, with all labels left in their order."""
+    return column.unstack(level).reindex(column.index.droplevel(level).unique(), columns=column.index.unique(level))
+
+
+def _remarks(row):
+    trouble = [f" ({row[count]} {count})" for count in ("failures", "diverged") if row[count]]
+    return ("†" if row["warned"] > row["replicates"] / 2 else "") + "".join(trouble)
+
+
+def side_by_side(studies, headings, scores=("coverage", "relative_mse"), across="estimator", **forms):
+    """For a dict of studies: one row a study, and one column an estimator or a group.
+
+    A cell lists the scores, then † if most data sets gave a warning, and how many fits failed or diverged.
+    """
+    frames = {key: study.to_dataframe().assign(replicates=study.attrs["replicates"]) for key, study in studies.items()}
+    frame, parts = pd.concat(frames, names=headings), []
+    for score in scores:
+        factor, form = FORMATS[score]
+        values, errors = (_spread(factor * frame[name], across) for name in (score, f"{score}_mcse"))
+        idle = {"relative_mse": values == 1, "no_interval": values < 0.5}.get(score, values.isna())
+        parts.append(written(values.mask(idle), errors.mask(idle), forms.get(score, form)))
+    table = joined(*parts)
+    table.iloc[:-1] += _spread(frame.apply(_remarks, axis=1), across).fillna("").to_numpy()
     return table
 
 
-def by_setting(studies, heading, columns, **decimals):
-    """`by_estimator` for a dict of studies, one below the other."""
-    return pd.concat({k: by_estimator(s, columns, **decimals) for k, s in studies.items()}, names=[heading])
+def by_group(study, scores=("coverage",)):
+    """For one study that was scored by group: one row an estimator, and one column a group."""
+    studies = {name: study.sel(estimator=name, drop=True) for name in study["estimator"].to_numpy()}
+    return side_by_side(studies, ["estimator"], scores, across="group")
 
 
-def coverage_by_group(studies, heading):
-    """For a dict of studies that were scored by group: one row an estimator, and one column a group."""
-    tables = {name: by_estimator(scores, ["coverage"]).squeeze(axis=1) for name, scores in studies.items()}
-    return pd.concat({name: table.unstack(sort=False) for name, table in tables.items()}, names=[heading])
+def by_estimator(study, columns, **forms):
+    """For one study: one row an estimator, and one column a score. `columns` maps each score to its heading."""
+    frame, table = study.to_dataframe().assign(replicates=study.attrs["replicates"]), {}
+    for score, heading in columns.items():
+        factor, form = FORMATS[score]
+        values, errors = (factor * frame[name].to_frame(score) for name in (score, f"{score}_mcse"))
+        table[heading] = written(values, errors, forms.get(score, form))[score]
+    return pd.DataFrame(table).rename(lambda name: name + _remarks(frame.loc[name]) if name in frame.index else name)
 
 
 def shares(studies, headings):
-    """For a dict of tables of shares with a row a replicate: one row a table, in percent.
-
-    A share that most replicates lack is left blank.
-    """
-    rows = {}
-    for name, found in studies.items():
-        percent = 100 * found.loc[:, found.notna().mean() > 0.5]
-        rows[name] = pd.Series(cells(percent.mean(), percent.sem(), 1), percent.columns)
-    return pd.DataFrame(rows).T.rename_axis(headings)
+    """For a dict of tables of shares with a row a replicate: one row a table, in percent."""
+    means = pd.DataFrame({key: 100 * found.mean() for key, found in studies.items()}).T
+    errors = pd.DataFrame({key: 100 * found.sem() for key, found in studies.items()}).T
+    return written(means.rename_axis(headings), errors, "{:.1f}")
 
 
 def markdown(table):

@@ -86,7 +86,10 @@ def study(replicates, name, wrong=None):
 
 
 def tables(replicates=200):
-    studies = {name: study(replicates, name) for name in MODELS}
-    table = pd.concat({name: table for name, (table, _) in studies.items()}, names=["model"])
-    diverged = ", ".join(f"{name} {count}" for name, (_, count) in studies.items())
-    return {f"{replicates} data sets a model (fits that diverged: {diverged})": table.map("{:z.2f}".format)}
+    rows = {}
+    for name in MODELS:
+        tests, diverged = study(replicates, name)
+        largest = tests.filter(like="z of").abs().max(axis=None)
+        rows[name] = len(tests), f"{largest:.2f}", f"{tests['p of χ², 10 bins'].min():.2f}", diverged
+    columns = ["quantities", "largest absolute z", "smallest p", "diverged"]
+    return {f"{replicates} data sets each": pd.DataFrame(rows, columns).T.rename_axis("model")}

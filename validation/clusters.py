@@ -9,7 +9,7 @@ from scipy.special import expit
 import bayes_sae as sae
 from validation import _world_bank
 from validation._common import exact, nuts, run
-from validation._page import by_setting, coverage_by_group
+from validation._page import by_group, side_by_side
 
 SAMPLED = np.repeat([0, 1, 2, 3, 5, 8], [4, 12, 16, 12, 10, 6])
 """How many of its 60 clusters each area has in the sample."""
@@ -122,18 +122,14 @@ def country(replicates, response):
 
 
 def tables(replicates=80, fits=24):
-    columns = ["coverage", "bias", "rmse", "relative_mse", "width", "failures", "diverged"]
-    countries = {response: country(fits, response) for response in ESTIMATORS}
     settings = [("numeric", 0.45), ("numeric", 0), ("binary", 0.7), ("binary", 0)]
-    simulated = {f"{response}, {sd}": study(fits, response, sd) for response, sd in settings}
+    studies = {f"{response}, {sd}": study(fits, response, sd) for response, sd in settings}
+    studies |= {f"{response}, synthetic country": country(fits, response) for response in ESTIMATORS}
     selected = {selection: weighted(replicates, selection) for selection in SELECTION}
     return {
-        f"{fits} populations each": by_setting(simulated, "response, σ of clusters", columns),
-        f"Coverage in percent by kind of area, {replicates} populations": coverage_by_group(
-            {"numeric, 0.45": by_clusters(replicates)}, "response, σ of clusters"
+        f"{fits} samples each": side_by_side(studies, ["response, σ of clusters"]),
+        f"The first row by kind of area, {replicates} samples": by_group(by_clusters(replicates)),
+        f"Clusters drawn with unequal chances, {replicates} samples each": side_by_side(
+            selected, ["chances"], ["coverage", "relative_mse", "bias"]
         ),
-        f"Unequal chances of selecting clusters, {replicates} populations each": by_setting(
-            selected, "chances", columns[:-1]
-        ),
-        f"The World Bank's synthetic country, {fits} samples each": by_setting(countries, "response", columns),
     }

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import bayes_sae as sae
 from validation._common import nuts, run
-from validation._page import by_estimator, by_setting
+from validation._page import by_group, side_by_side
 
 AREAS = 50
 WIDE = np.geomspace(0.1, 100_000, AREAS)
@@ -73,11 +73,11 @@ def study(replicates, name, methods=tuple(ESTIMATORS), **options):
     return run(DESIGNS[name], {method: ESTIMATORS[method] for method in methods}, replicates, **options)
 
 
-def tables(replicates=60, more=150):
-    columns = ["coverage", "relative_mse", "no_interval", "warned", "diverged", "failures"]
-    sizes = pd.cut(pd.Series(WIDE), [0, 3, 100, np.inf], labels=["0.1 to 3", "3 to 100", "100 to 100,000"])
-    by_size = study(more, next(iter(DESIGNS)), ["posterior", "jackknife"], by=sizes.astype(str))
+def tables(replicates=60):
+    sizes = pd.cut(pd.Series(WIDE), [0, 3, 100, np.inf], labels=["under 3", "3 to 100", "over 100"])
+    by_size = study(replicates, next(iter(DESIGNS)), ["posterior", "jackknife"], by=sizes.astype(str))
+    studies = {name: study(replicates, name) for name in DESIGNS}
     return {
-        f"{replicates} data sets a design": by_setting({k: study(replicates, k) for k in DESIGNS}, "design", columns),
-        f"The first design by exposure, {more} data sets": by_estimator(by_size, ["coverage", "relative_mse"]),
+        f"{replicates} data sets each": side_by_side(studies, ["design"], ["coverage", "relative_mse", "no_interval"]),
+        "The first design, by exposure": by_group(by_size),
     }

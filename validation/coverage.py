@@ -5,7 +5,7 @@ import pandas as pd
 
 import bayes_sae as sae
 from validation._common import SEED, exact, nuts, run
-from validation._page import by_setting
+from validation._page import side_by_side
 
 load = sae.datasets.load
 
@@ -50,7 +50,7 @@ MODELS = {
     "LogitNormal, rare events": lambda: counts(-4.5, 30, 1000),
     "LogitNormal, schools": lambda: schools(sae.LogitNormal, "awards ~ meals + stype"),
 }
-ESTIMATORS = {"NUTS": nuts, "exact": exact, "REML EBLUP": lambda model: model.eblup()}
+ESTIMATORS = {"NUTS": nuts, "exact": exact, "EBLUP": lambda model: model.eblup()}
 
 
 def study(replicates, name, methods):
@@ -63,13 +63,9 @@ def study(replicates, name, methods):
 def tables(replicates=300, fits=50):
     closed = [name for name in MODELS if not name.startswith("LogitNormal")]
     sampled = ["FayHerriot, milk", "NestedError, schools", *(name for name in MODELS if name not in closed)]
+    by_nuts = {name: study(fits, name, ["NUTS"]) for name in sampled}
+    others = {name: study(replicates, name, ["exact", "EBLUP"]) for name in closed}
     return {
-        f"NUTS, {fits} surveys a model": by_setting(
-            {name: study(fits, name, ["NUTS"]) for name in sampled}, "model", ["coverage", "diverged", "failures"]
-        ),
-        f"Quadrature and the EBLUP, {replicates} surveys a model": by_setting(
-            {name: study(replicates, name, ["exact", "REML EBLUP"]) for name in closed},
-            "model",
-            ["coverage", "relative_mse", "failures"],
-        ),
+        f"{fits} surveys each": side_by_side(by_nuts, ["model"]),
+        f"{replicates} surveys each": side_by_side(others, ["model"]),
     }

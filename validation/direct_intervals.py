@@ -4,7 +4,7 @@ import pandas as pd
 
 import bayes_sae as sae
 from validation._common import run
-from validation._page import coverage_by_group
+from validation._page import side_by_side
 
 SAMPLE = {"E": 100, "M": 50, "H": 50}
 CLASSES = ["1", "2 to 4", "5 to 9", "10 or more"]
@@ -34,8 +34,8 @@ def study(replicates, response, variance):
 
 def tables(replicates=300):
     studies = {
-        "mean of `api00`": study(replicates, "api00", "linearised"),
-        "the same, pooled variance": study(replicates, "api00", "pooled"),
-        "share with `awards`": study(replicates, "awards", "linearised"),
+        "mean": study(replicates, "api00", "linearised"),
+        "mean, pooled": study(replicates, "api00", "pooled"),
+        "share": study(replicates, "awards", "linearised"),
     }
-    return {f"Coverage in percent by records in the county, {replicates} samples": coverage_by_group(studies, "target")}
+    return {f"By records in the county, {replicates} samples": side_by_side(studies, ["target"], ["coverage"], "group")}

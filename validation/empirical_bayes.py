@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 
 import bayes_sae as sae
 from validation._common import run
-from validation._page import by_setting, cells
+from validation._page import side_by_side
 
 
 def spread(replicates, mean, correlation):
@@ -40,27 +40,20 @@ def kott(replicates, sampled, sd):
     return run(design, estimators, replicates, by=groups)
 
 
-def kott_row(scores):
-    row = {}
-    for heading, score, estimator, group in [
-        ("coverage %", "coverage", "default", "sampled"),
-        ("unsampled, %", "coverage", "default", "unsampled"),
-        ("relative MSE", "relative_mse", "default", "sampled"),
-        ("`floor=0`: coverage %", "coverage", "`floor=0`", "sampled"),
-        ("`floor=0`: relative MSE", "relative_mse", "`floor=0`", "sampled"),
-    ]:
-        chosen = scores.sel(estimator=estimator, group=group)
-        factor, decimals = (100, 1) if score == "coverage" else (1, 2)
-        row[heading] = cells(factor * chosen[score], factor * chosen[f"{score}_mcse"], decimals)[0]
-    return row
-
-
 def tables(replicates=300):
-    settings = [(0.4, 0.032), (0.4, 0.005), (0.05, 0.032)]
-    spreads = {f"{mean}, {rho}": spread(replicates, mean, rho) for mean, rho in settings}
-    rows = {(areas, sd): kott_row(kott(replicates, areas, sd)) for areas in (5, 10, 40) for sd in (0.2, 0.5, 1)}
-    kotts = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["sampled areas", "sd of logits"])
+    spreads = {setting: spread(replicates, *setting) for setting in [(0.4, 0.032), (0.4, 0.005), (0.05, 0.032)]}
+    kotts = {(areas, sd): kott(replicates, areas, sd) for areas in (5, 10, 40) for sd in (0.2, 0.5, 1)}
+
+    def of(group, *estimators):
+        studies = {key: one.sel(group=group, drop=True).sel(estimator=list(estimators)) for key, one in kotts.items()}
+        return side_by_side(studies, ["areas", "sd of logits"])
+
+    unsampled = of("unsampled", "default").set_axis(["default, unsampled"], axis=1)
     return {
-        f"Spread, {replicates} data sets": by_setting(spreads, "mean, ρ", ["range_bias", "relative_mse", "coverage"]),
-        f"Kott's estimator, {replicates} data sets a row; MSE relative to the direct estimate's": kotts,
+        f"With the bias of the range, {replicates} data sets each": side_by_side(
+            spreads, ["mean", "ρ"], ["coverage", "relative_mse", "range_bias"]
+        ),
+        "Kott's estimator; MSE is relative to the direct estimate's": pd.concat(
+            [of("sampled", "default", "`floor=0`"), unsampled], axis=1
+        ),
     }

@@ -7,7 +7,7 @@ import pandas as pd
 
 import bayes_sae as sae
 from validation._common import run
-from validation._page import by_estimator, by_setting
+from validation._page import by_estimator, side_by_side
 
 REGION = pd.Series(np.arange(50) // 5)
 
@@ -67,13 +67,10 @@ def benchmarking(replicates, source):
 
 
 def tables(replicates=200):
-    sources = {
-        source: benchmarking(replicates, source) for source in ("the truth", "another survey", "the same survey")
-    }
+    sources = {name: benchmarking(replicates, name) for name in ("the truth", "another survey", "the same survey")}
+    columns = {"coverage": "coverage", "relative_mse": "MSE", "range_bias": "bias of the range"}
     return {
-        f"Estimates, {replicates} data sets": by_estimator(
-            spread(replicates), ["range_bias", "relative_mse", "coverage"]
-        ),
-        "Ranks and the range": by_estimator(ranks(replicates), ["coverage"]),
-        "Benchmarking": by_setting(sources, "targets from", ["relative_mse", "coverage"]),
+        f"Estimates, {replicates} data sets": by_estimator(spread(replicates), columns),
+        "Ranks and the range": by_estimator(ranks(replicates), {"coverage": "coverage"}),
+        "Benchmarking": side_by_side(sources, ["targets from"]),
     }

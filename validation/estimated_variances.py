@@ -5,8 +5,7 @@ import pandas as pd
 
 import bayes_sae as sae
 from validation._common import exact, nuts, run
-from validation._effects import COLUMNS
-from validation._page import by_setting
+from validation._page import side_by_side
 
 # A multiplier of the sample sizes, and the standard deviation of the log of the records' variances.
 SETTINGS = {
@@ -46,4 +45,4 @@ def study(replicates, setting):
 
 def tables(replicates=60):
     studies = {setting: study(replicates, setting) for setting in SETTINGS}
-    return {f"{replicates} data sets of each kind": by_setting(studies, "records an area", COLUMNS)}
+    return {f"{replicates} data sets each": side_by_side(studies, ["records an area"])}

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from validation._effects import COLUMNS, MODELS, with_and_without
-from validation._page import by_setting
+from validation._effects import MODELS, with_and_without
+from validation._page import side_by_side
 
 
 def outlying(rng, sd, distance):
@@ -21,15 +21,13 @@ EFFECTS = {
 }
 
 
-def study(replicates, model, kind, **options):
-    return with_and_without(replicates, model, EFFECTS[kind], {"effects": "student-t", **options})
+def study(replicates, model, kind, other_nu=()):
+    variants = {"`effects=`": {"effects": "student-t"}}
+    variants |= {f"`nu={nu}`": {"effects": "student-t", "nu": nu} for nu in other_nu}
+    return with_and_without(replicates, model, EFFECTS[kind], variants)
 
 
-def tables(replicates=100):
-    studies = {model: {kind: study(replicates, model, kind) for kind in EFFECTS} for model in MODELS}
-    for nu, kind in product((2, 4), (next(iter(EFFECTS)), "normal")):
-        studies["LogitNormal"][f"{kind}; `nu={nu}`"] = study(replicates, "LogitNormal", kind, nu=nu)
-    return {
-        f"{model}, {replicates} data sets of each kind": by_setting(kinds, "effects", COLUMNS)
-        for model, kinds in studies.items()
-    }
+def tables(replicates=60):
+    traded = [("LogitNormal", "sd 0.5, three at ±6"), ("LogitNormal", "normal")]
+    studies = {key: study(replicates, *key, [2, 4] if key in traded else []) for key in product(MODELS, EFFECTS)}
+    return {f"{replicates} data sets each": side_by_side(studies, ["model", "effects"])}

@@ -8,7 +8,7 @@ from scipy import stats
 
 import bayes_sae as sae
 from validation._common import nuts, run
-from validation._page import cells
+from validation._page import side_by_side
 
 MEAN = 0.5  # The paper does not state its own.
 
@@ -57,26 +57,7 @@ def study(replicates, n, correlation, *, posterior=False):
 
 def tables(replicates=300, fits=30):
     settings = [(30, rho) for rho in (0.1, 0.05, 0.015, 0.005)] + [(n, 0.005) for n in (100, 400)]
-    studies = {s: [study(replicates, *s), study(fits, *s, posterior=True)] for s in settings}
-
-    def table(score):
-        rows = {
-            setting: {
-                name: cell
-                for scores in pair
-                for name, cell in zip(
-                    scores["estimator"].to_numpy(),
-                    cells(100 * scores[score], 100 * scores[f"{score}_mcse"], 0),
-                    strict=True,
-                )
-            }
-            for setting, pair in studies.items()
-        }
-        return pd.DataFrame.from_dict(rows, "index").rename_axis(["n", "ρ"])
-
-    diverged = sum(pair[1]["diverged"].sum().item() for pair in studies.values())
-    counts = f"{replicates} samples a row, {fits} for the posterior; {diverged} fits diverged"
-    return {
-        f"Relative bias of the range in percent ({counts})": table("range_bias"),
-        "Relative root MSE of the range in percent": table("range_rmse"),
-    }
+    closed = {setting: study(replicates, *setting) for setting in settings}
+    sampled = {setting: study(fits, *setting, posterior=True) for setting in settings}
+    parts = [side_by_side(studies, ["n", "ρ"], ["range_bias", "range_rmse"]) for studies in (closed, sampled)]
+    return {f"Bias and root MSE of the range; {replicates} samples, {fits} for the posterior": pd.concat(parts, axis=1)}

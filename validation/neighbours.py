@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import stats
 
-from validation._effects import COLUMNS, MODELS, with_and_without
-from validation._page import by_setting
+from validation._effects import MODELS, with_and_without
+from validation._page import side_by_side
 
 PLACES = np.indices((10, 10)).reshape(2, -1).T
 ADJACENT = np.abs(PLACES[:, None] - PLACES).sum(axis=2) == 1
@@ -28,13 +28,9 @@ MAPS = {"smooth": smooth, "BYM2, share 0.7": bym2, "no pattern": lambda rng: rng
 
 
 def study(replicates, model, kind):
-    return with_and_without(replicates, model, MAPS[kind], {"neighbors": NEIGHBOURS})
+    return with_and_without(replicates, model, MAPS[kind], {"`neighbors=`": {"neighbors": NEIGHBOURS}})
 
 
-def tables(replicates=60):
-    return {
-        f"{model}, {replicates} maps of each kind": by_setting(
-            {kind: study(replicates, model, kind) for kind in MAPS}, "map", COLUMNS
-        )
-        for model in MODELS
-    }
+def tables(replicates=40):
+    studies = {(model, kind): study(replicates, model, kind) for model in MODELS for kind in MAPS}
+    return {f"{replicates} maps each": side_by_side(studies, ["model", "map"])}

@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 
 import bayes_sae as sae
 from validation._common import SEED, nuts, run
-from validation._page import by_setting, shares
+from validation._page import shares, side_by_side
 
 AREAS, YEARS, WINDOW = 40, 8, 3
 LAST = YEARS - 2
@@ -97,22 +97,19 @@ def overlap(replicates):
     estimators = {
         "each year apart": year_apart,
         "`time=`": all_years,
-        "`time=`, `error_correlation=`": partial(all_years, error_correlation=OVERLAP),
+        "`error_correlation=`": partial(all_years, error_correlation=OVERLAP),
     }
     return run(partial(last_year, law="rho 0.7", window=WINDOW), estimators, replicates)
 
 
-def tables(replicates=100, fits=30):
+def tables(replicates=100, fits=20):
     posteriors = {law: coverage(fits, law) for law in ("rho 0.7", "rho 0", "rho 0.98")}
     posteriors["random walk"] = coverage(fits, "random walk", time_effects="random-walk")
     posteriors["overlap, ignored"] = coverage(fits, "rho 0.7", WINDOW)
     posteriors["overlap, given"] = coverage(fits, "rho 0.7", WINDOW, error_correlation=OVERLAP)
-    covers = shares({name: found.drop(columns="diverged") for name, found in posteriors.items()}, ["setting"])
-    covers["diverged"] = [int(found["diverged"].sum()) for found in posteriors.values()]
+    diverged = sum(found.pop("diverged").sum() for found in posteriors.values())
     closed_forms = {law: gain(replicates, law) for law in LAWS} | {"overlap": overlap(replicates)}
     return {
-        f"The posterior: coverage in percent, {fits} panels each": covers,
-        f"The REML EBLUP of the last year, {replicates} panels each": by_setting(
-            closed_forms, "setting", ["coverage", "rmse", "relative_mse", "failures"]
-        ),
+        f"The posterior, {fits} panels each; {diverged:.0f} fits diverged": shares(posteriors, ["setting"]),
+        f"The last year's EBLUP, {replicates} panels each": side_by_side(closed_forms, ["setting"]),
     }

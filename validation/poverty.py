@@ -82,17 +82,12 @@ def study(replicates, one, *arguments):
     return dict(iter(found.groupby(level=0)))
 
 
-def formatted(studies):
-    rows = {(name, areas): found for name, kinds in studies.items() for areas, found in kinds.items()}
-    return shares(rows, ["setting", "areas"])[list(true_values(np.ones(5), LINE))]
-
-
 def tables(replicates=40):
     census = _world_bank.census().rename(columns={"geo2": "area", "pc_exp": "income"})
-    ours = {name: study(replicates * (3 if name == "the model holds" else 1), simulated, name) for name in SETTINGS}
-    theirs = {name: study(replicates // 2, in_country, census, name) for name in ("log", "log-shift")}
-    counts = f"{3 * replicates} censuses of the first kind and {replicates} of the others"
-    return {
-        f"Coverage in percent, {counts}": formatted(ours),
-        f"The World Bank's synthetic country: coverage in percent, {replicates // 2} samples": formatted(theirs),
-    }
+    studies = {name: study(replicates * (3 if name == "the model holds" else 1), simulated, name) for name in SETTINGS}
+    studies |= {f"country, {name}": study(replicates // 2, in_country, census, name) for name in ("log", "log-shift")}
+    rows = {(name, areas): found for name, kinds in studies.items() for areas, found in kinds.items()}
+    counts = (
+        f"{3 * replicates} censuses where the model holds, {replicates // 2} of the country, otherwise {replicates}"
+    )
+    return {counts: shares(rows, ["setting", "areas"])[list(true_values(np.ones(5), LINE))]}

@@ -7,7 +7,7 @@ import preliz as pz
 
 import bayes_sae as sae
 from validation._common import exact, run
-from validation._page import by_estimator
+from validation._page import by_estimator, by_group
 
 SCHOOLS = sae.datasets.load("schools").assign(met=lambda table: 1.0 * (table["met_target"] == "Yes"))
 ALLOCATION = {"E": 100, "M": 50, "H": 50}
@@ -31,11 +31,11 @@ def means(replicates):
     formula = "api00 ~ meals + ell + stype"
     estimators = {
         "direct": lambda sample: direct(sample, "api00"),
-        "FayHerriot on meals": fay_herriot,
-        "FayHerriot on meals, pooled variances": lambda sample: fay_herriot(sample, variance="pooled"),
+        "FayHerriot": fay_herriot,
+        "FayHerriot, pooled variances": lambda sample: fay_herriot(sample, variance="pooled"),
         "NestedError": lambda sample: exact(nested(sample, formula)),
         "NestedError, weighted": lambda sample: exact(nested(sample, formula, weights="weight")),
-        "NestedError, REML EBLUP": lambda sample: nested(sample, formula).eblup(),
+        "NestedError, EBLUP": lambda sample: nested(sample, formula).eblup(),
         "NestedError with api99": lambda sample: exact(nested(sample, f"{formula} + api99")),
     }
     design = sae.studies.stratified(SCHOOLS, "api00", area="county", strata="stype", n=ALLOCATION)
@@ -56,10 +56,10 @@ def proportions(replicates, **options):
 
 
 def tables(replicates=200, fits=40):
-    columns = ["coverage", "bias", "rmse", "relative_mse", "no_estimate", "no_interval", "failures"]
-    shares = proportions(fits)
+    columns = {"coverage": "coverage", "rmse": "RMSE", "relative_mse": "MSE", "no_estimate": "no estimate"}
     return {
-        f"County means of `api00`, {replicates} samples": by_estimator(means(replicates), columns, bias=1, rmse=1),
-        f"Share of schools that met their target, {fits} samples": by_estimator(shares, columns),
-        "The same, by the county's number of schools": by_estimator(proportions(fits, by=SIZES), ["coverage", "width"]),
+        f"County means of `api00`, {replicates} samples": by_estimator(means(replicates), columns),
+        f"Share of schools that met their target, by schools in the county; {fits} samples": by_group(
+            proportions(fits, by=SIZES), ["coverage", "relative_mse"]
+        ),
     }

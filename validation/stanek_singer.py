@@ -8,7 +8,7 @@ from scipy import stats
 
 import bayes_sae as sae
 from validation._common import run
-from validation._page import cells
+from validation._page import side_by_side
 
 SHAPES = {"uniform": stats.uniform, "normal": stats.norm, "gamma": stats.gamma(2)}
 
@@ -45,27 +45,14 @@ def study(replicates, *, n, correlation=0.5, shape="uniform", unequal=False, cen
     return run(design, estimators, replicates)
 
 
-def increases(settings, names, replicates):
-    """Percent increase in MSE over the oracle's, one row a setting."""
-    rows = {}
-    for key, options in settings.items():
-        scores = study(replicates, **options).drop_sel(estimator="oracle")
-        figures = cells(100 * scores["relative_mse"] - 100, 100 * scores["relative_mse_mcse"], 0)
-        rows[key] = pd.Series(figures, scores["estimator"].to_numpy())
-    return pd.concat(rows, names=names).unstack(sort=False)
-
-
 def tables(replicates=200):
-    shapes = {(shape, 0, f): {"shape": shape, "n": f} for shape in SHAPES for f in (0.1, 0.6)}
-    shapes["uniform", 10, 0.1] = {"n": 0.1, "centre": 10.0}
-    correlations = {(r, f): {"correlation": r, "n": f} for r in (0.05, 0.2, 0.8) for f in (0.1, 0.6)}
-    unequal = {"10% of units": 0.1, "60% of units": 0.6, "2 units": 2, "8 units": 8}
-    unequal = {key: {"n": n, "unequal": True} for key, n in unequal.items()}
-    suffix = f"percent increase in MSE over the oracle, {replicates} samples a row"
-    return {
-        f"Figure 1, intra-class correlation 0.5: {suffix}": increases(
-            shapes, ["cluster means", "centred on", "f"], replicates
-        ),
-        f"Figure 2, uniform cluster means: {suffix}": increases(correlations, ["correlation", "f"], replicates),
-        f"Figure 3, clusters of 10 to 100 units: {suffix}": increases(unequal, ["sample"], replicates),
+    settings = {(shape, f): {"shape": shape, "n": f} for shape in SHAPES for f in (0.1, 0.6)}
+    settings["centred on 10", 0.1] = {"n": 0.1, "centre": 10.0}
+    settings |= {(f"correlation {r}", f): {"correlation": r, "n": f} for r in (0.05, 0.2, 0.8) for f in (0.1, 0.6)}
+    settings |= {("10 to 100 units", n): {"n": n, "unequal": True} for n in (0.1, 0.6, 2, 8)}
+    studies = {
+        (name, f"{n:g}"): study(replicates, **options).drop_sel(estimator="oracle")
+        for (name, n), options in settings.items()
     }
+    table = side_by_side(studies, ["clusters", "f, or units"], ["relative_mse"])
+    return {f"MSE relative to the oracle's, {replicates} samples each": table}

@@ -8,10 +8,10 @@ from scipy.special import expit, logit
 
 import bayes_sae as sae
 from validation._common import run
-from validation._page import by_setting
+from validation._page import side_by_side
 
 AREAS = 60
-COLUMNS = ["coverage", "bias", "rmse", "warned", "failures"]
+SCORES = ["coverage", "relative_mse", "bias"]
 
 
 def sizes(rng, median):
@@ -51,6 +51,6 @@ def tables(replicates=60):
     binomial = {f"{p}, {n}": of_rates(replicates, p, n) for p, n in [(0.02, 50), (0.1, 30), (0.1, 120), (0.3, 60)]}
     skewed = {n: run(partial(means, median=n), OF_MEANS, replicates) for n in (8, 25, 100)}
     return {
-        f"Proportions, {replicates} surveys each": by_setting(binomial, "rate, records", COLUMNS, bias=4, rmse=4),
-        f"Skewed means near 1, {replicates} surveys each": by_setting(skewed, "records", COLUMNS),
+        f"Proportions, {replicates} surveys each": side_by_side(binomial, ["rate, records"], SCORES, bias="{:+z.3f}"),
+        "Skewed means near 1": side_by_side(skewed, ["records"], SCORES),
     }

@@ -4,11 +4,12 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.special import expit
 
 import bayes_sae as sae
 from validation._common import run
-from validation._page import coverage_by_group
+from validation._page import by_group
 
 SIZES = np.append(np.geomspace(1, 500, 40).round().astype(int), [0] * 4)
 AREAS = np.arange(len(SIZES))
@@ -94,9 +95,11 @@ def proportions(replicates):
 
 
 def tables(replicates=200):
-    weighted = {weights: records(replicates, weights) for weights in WEIGHTS}
-    tabulated = {"means": means(replicates), "proportions": proportions(replicates)}
+    weighted = xr.concat([records(replicates, weights) for weights in WEIGHTS], "weights")
+    worst = weighted.isel(weights=weighted["coverage"].argmin("weights")).drop_vars("first_failure")
+    counts = {name: weighted[name].sum("weights") for name in ("failures", "diverged")}
     return {
-        f"`NestedError`: coverage in percent, {replicates} data sets": coverage_by_group(weighted, "weights"),
-        "The other closed forms": coverage_by_group(tabulated, "response"),
+        f"`NestedError`, the lowest of three weightings; {replicates} data sets each": by_group(worst.assign(counts)),
+        "Means": by_group(means(replicates)),
+        "Proportions": by_group(proportions(replicates)),
     }

@@ -5,7 +5,7 @@ import pandas as pd
 
 import bayes_sae as sae
 from validation._common import exact, run
-from validation._page import by_setting
+from validation._page import side_by_side
 
 
 def model(table, **options):
@@ -13,8 +13,8 @@ def model(table, **options):
 
 
 ESTIMATORS = {
-    "posterior, default prior": lambda table: exact(model(table)),
-    "posterior, flat prior": lambda table: exact(model(table, priors="flat")),
+    "posterior": lambda table: exact(model(table)),
+    "flat prior": lambda table: exact(model(table, priors="flat")),
     "moments, jackknife": lambda table: model(table).eblup("moments", mse="jackknife"),
     "REML, naive": lambda table: model(table).eblup("reml", mse="naive"),
     "REML, analytic": lambda table: model(table).eblup("reml"),
@@ -36,5 +36,4 @@ def study(replicates, area_variance):
 
 def tables(replicates=300):
     studies = {f"{a:g}": study(replicates, a) for a in (0.25, 1, 4, 16)}
-    columns = ["coverage", "width", "relative_mse", "no_interval", "warned", "failures"]
-    return {f"{replicates} data sets for each area variance A": by_setting(studies, "A", columns, width=2)}
+    return {f"{replicates} data sets each": side_by_side(studies, ["A"], ["coverage", "relative_mse", "no_interval"])}

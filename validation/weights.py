@@ -9,9 +9,7 @@ from scipy.special import expit
 
 import bayes_sae as sae
 from validation._common import SEED, run
-from validation._page import by_setting, cells
-
-COLUMNS = ["coverage", "bias", "rmse", "width", "warned", "failures"]
+from validation._page import side_by_side, written
 
 
 @dataclass(frozen=True)
@@ -124,8 +122,8 @@ REMEDIES = {
 }
 ESTIMATORS = {
     "no weights": partial(fit, weights=None),
-    'weight_scaling="overall"': partial(fit, weight_scaling="overall"),
-    "pseudo-EBLUP (IWEE)": lambda survey: model(survey).eblup("iwee"),
+    '`"overall"`': partial(fit, weight_scaling="overall"),
+    "IWEE": lambda survey: model(survey).eblup("iwee"),
     **REMEDIES,
 }
 OF_CLUSTERS = {
@@ -149,25 +147,23 @@ def alarms(replicates, design):
     for rng in np.random.default_rng(SEED).spawn(replicates):
         selection = kind("y ~ x", design(rng)[0][0], **options)._selection()
         found.append([selection.found.p_value < 0.05, selection.found.p_value < 0.001, selection.spoils_default])
-    return pd.Series(np.mean(found, axis=0), ["p under 0.05", "p under 0.001", "a default fit warns"])
+    return pd.Series(np.mean(found, axis=0), ["p < 0.05", "p < 0.001", "fit warns"])
 
 
 def alarm_table(replicates, designs):
-    shares = pd.DataFrame({name: alarms(replicates, design) for name, design in designs.items()}).T
-    table = shares.apply(lambda share: cells(100 * share, 100 * np.sqrt(share * (1 - share) / replicates), 1))
-    return table.rename_axis("selection")
+    percent = pd.DataFrame({name: 100 * alarms(replicates, design) for name, design in designs.items()}).T
+    return written(percent.rename_axis("selection"), np.sqrt(percent * (100 - percent) / replicates), "{:.1f}")
 
 
 def tables(replicates=100):
-    def scored(designs, estimators, count):
-        return by_setting({name: run(one, estimators, count) for name, one in designs.items()}, "selection", COLUMNS)
-
     few, many = max(replicates // 2, 2), 3 * replicates
+    usual = {name: study(replicates, name) for name in USUAL}
+    others = {name: run(design, REMEDIES, replicates) for name, design in HARD.items()}
+    others |= {f"clusters, {name}": run(design, OF_CLUSTERS, few) for name, design in CLUSTERED.items()}
+    others |= {f"binary, {name}": run(design, OF_PROPORTIONS, few) for name, design in BINARY.items()}
     return {
-        f"`NestedError`, {replicates} populations of each kind": scored(USUAL, ESTIMATORS, replicates),
-        f"Harder cases, {replicates} populations of each kind": scored(HARD, REMEDIES, replicates),
-        f"Selection of clusters, with `cluster=`: {few} populations of each kind": scored(CLUSTERED, OF_CLUSTERS, few),
-        f"`LogitNormal`, {few} populations of each kind": scored(BINARY, OF_PROPORTIONS, few),
+        f"{replicates} populations each": side_by_side(usual, ["selection"], ["coverage", "relative_mse", "bias"]),
+        f"Harder cases; {few} populations for clusters and binary responses": side_by_side(others, ["selection"]),
         f"`checks.selection`: false alarms, in percent of {many} samples": alarm_table(many, SOUND),
         f"`checks.selection`: power, in percent of {replicates} samples": alarm_table(replicates, INFORMATIVE),
     }

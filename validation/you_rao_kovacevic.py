@@ -6,9 +6,11 @@ from scipy import stats
 
 import bayes_sae as sae
 from validation._common import SEED, run
-from validation._page import cells
+from validation._page import joined, written
 
 TRUTH = pd.Series({"β0": 50.0, "β1": 10.0, "σe²": 225.0, "σv²": 100.0})
+
+SCALE = [1, 100, 1, 1]  # The slope's errors are tiny.
 
 # In percent, for each sample size and estimator, in the order of TRUTH.
 PUBLISHED_BIAS = {
@@ -57,17 +59,18 @@ def study(replicates, n, *, fresh):
 
 
 def tables(replicates=500):
-    rows = {}
-    for n in (5, 20):
-        ours = {"one population": study(replicates, n, fresh=False), "fresh": study(replicates, n, fresh=True)}
-        for i, name in enumerate(ours["fresh"]["estimator"].to_numpy()):
-            for j, parameter in enumerate(TRUTH.index):
-                row = rows[parameter, n, name] = {}
-                for score, label, paper in [("bias", "ARB", PUBLISHED_BIAS), ("rmse", "RE", PUBLISHED_ERROR)]:
-                    row[f"{label}, paper"] = f"{paper[n][i][j]:g}"
-                    for kind, scores in ours.items():
-                        one = scores.sel(estimator=name, area=parameter)
-                        decimals = 3 if parameter == "β1" else 1
-                        row[f"{label}, {kind}"] = cells(abs(one[score]), one[f"{score}_mcse"], decimals)[0]
-    table = pd.DataFrame.from_dict(rows, "index").rename_axis(["parameter", "n", "estimator"]).loc[list(TRUTH.index)]
-    return {f"Absolute relative bias (ARB) and relative error (RE) in percent, {replicates} samples": table}
+    ours = [{n: study(replicates, n, fresh=fresh) for n in (5, 20)} for fresh in (False, True)]
+
+    def figures(studies, score):
+        frames = {n: scores[score].transpose("estimator", "area").to_pandas() for n, scores in studies.items()}
+        return pd.concat(frames, names=["n"])[TRUTH.index].abs().mul(SCALE)
+
+    def table(score, published):
+        parts = [written(figures(one, score), figures(one, f"{score}_mcse"), "{:.1f}") for one in ours]
+        paper = pd.DataFrame([*published[5], *published[20]], parts[0].index[:-1], TRUTH.index).mul(SCALE)
+        return joined(paper.map("{:.3g}".format), *parts).rename(columns={"β1": "β1, ×100"})
+
+    return {
+        f"Absolute relative bias in percent, {replicates} samples": table("bias", PUBLISHED_BIAS),
+        "Relative error in percent": table("rmse", PUBLISHED_ERROR),
+    }

@@ -33,7 +33,7 @@ from validation import (
     weights,
     you_rao_kovacevic,
 )
-from validation._page import by_setting, markdown, replace_block
+from validation._page import markdown, replace_block, side_by_side
 
 
 def table(scores):
@@ -70,7 +70,7 @@ def test_calibration_notices_a_wrong_prior():
 
 def test_the_posterior_covers_a_weak_signal_where_the_jackknife_turns_negative():
     scores = table(weak_signal.study(40, 1))
-    assert nominal(scores.loc["posterior, default prior"])
+    assert nominal(scores.loc["posterior"])
     assert scores.loc["moments, jackknife", "coverage"] < 0.9
     assert scores.loc["moments, jackknife", "no_interval"] > 0
 
@@ -200,10 +200,23 @@ def test_the_page_holds_tables_of_every_study():
         assert "| --- |" in page.partition(f"<!-- begin {name} -->")[2].partition(f"<!-- end {name} -->")[0], name
 
 
+def test_a_table_shows_the_largest_errors_and_any_trouble():
+    def scores(coverage, error, **counts):
+        figures = {"coverage": coverage, "coverage_mcse": error, "relative_mse": [1, 0.5], "relative_mse_mcse": 0.01}
+        table = pd.DataFrame({"warned": 0, "failures": 0, "diverged": 0} | figures | counts, ["z", "a"])
+        return table.rename_axis("estimator").to_xarray().assign_attrs(replicates=10)
+
+    studies = {"hard": scores([0.9512, np.nan], 0.004, failures=[0, 3]), "easy": scores(0.9, 0.02, warned=[6, 5])}
+    assert markdown(side_by_side(studies, ["case"])).splitlines() == [
+        "| case | z | a |",
+        "| --- | ---: | ---: |",
+        "| hard | 95.1 | ×0.50 (3 failures) |",
+        "| easy | 90.0† | 90.0, ×0.50 |",
+        "| ± at most | 2.0 | 2.0, ×0.01 |",
+    ]
+
+
 def test_a_table_replaces_only_its_own_block():
-    figures = pd.DataFrame({"coverage": [0.9512, np.nan], "coverage_mcse": 0.004}, ["a", "b"])
-    text = markdown(by_setting({"easy": figures.rename_axis("estimator").to_xarray()}, "case", ["coverage"]))
-    assert text.splitlines()[2:] == ["| easy | a | 95.1 (0.4) |", "|  | b |  |"]
     page = "Before <!-- begin x -->old<!-- end x --> after"
     assert replace_block(page, "x", "new") == "Before <!-- begin x -->\n\nnew\n\n<!-- end x --> after"
     with pytest.raises(ValueError, match="lacks the markers"):
