@@ -55,7 +55,9 @@ def figures(block, column, row=""):
 
 def test_the_readmes_figures_are_those_of_the_tables():
     claims = PAGES[0].read_text("utf-8").partition("**Honest.**")[2].partition("## Limits")[0]
-    covered = sorted(figures("coverage", "NUTS") + figures("coverage", "exact"), key=float)
+    covered = sorted(
+        figures("coverage", "NUTS") + figures("coverage", "exact") + figures("counts", "posterior"), key=float
+    )
     assert re.findall(r"(\d+\.\d)%", claims) == [
         covered[0],
         covered[-1],
