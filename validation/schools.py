@@ -57,9 +57,10 @@ def proportions(replicates, **options):
 
 def tables(replicates=200, fits=40):
     columns = {"coverage": "coverage", "rmse": "RMSE", "relative_mse": "MSE", "no_estimate": "no estimate"}
+    by_size = proportions(fits, by=SIZES).sel(group=list(SIZES.cat.categories))
     return {
         f"County means of `api00`, {replicates} samples": by_estimator(means(replicates), columns),
         f"Share of schools that met their target, by schools in the county; {fits} samples": by_group(
-            proportions(fits, by=SIZES), ["coverage", "relative_mse"]
+            by_size, ["coverage", "relative_mse"]
         ),
     }
