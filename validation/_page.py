@@ -40,7 +40,7 @@ def _spread(column, level):
 
 
 def _remarks(row):
-    trouble = [f" ({row[count]} {count})" for count in ("failures", "diverged") if row[count]]
+    trouble = [f" ({row[count]:.0f} {count})" for count in ("failures", "diverged") if row[count]]
     return ("†" if row["warned"] > row["replicates"] / 2 else "") + "".join(trouble)
 
 
