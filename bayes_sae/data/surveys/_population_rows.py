@@ -81,7 +81,7 @@ def check_cells(covariates: pd.DataFrame, sizes: pd.Series, area: Array, labels:
 
 def _repeated_cells(covariates: pd.DataFrame, counts: Array, area: Array) -> Array:
     """The rows that appear twice. Where cells are finer than the formula, two can have one count by chance."""
-    cell = _combinations([area, *(values.array for _, values in covariates.items())])
+    cell = _combinations([area, *(values for _, values in covariates.items())])
     row = _combinations([cell, counts])
     if row.max() == cell.max():
         return (np.bincount(row) > 1)[row] & (counts > 1)
@@ -91,7 +91,7 @@ def _repeated_cells(covariates: pd.DataFrame, counts: Array, area: Array) -> Arr
 def check_units_not_repeated(covariates: pd.DataFrame, area: Array, labels: pd.Index) -> None:
     """Warn of areas in which every unit appears twice or more. Of a very large table, only some areas are examined."""
     chosen = area % (1 + len(area) // 500_000) == 0
-    row = _combinations([area[chosen], *(values.array for _, values in covariates[chosen].items())])
+    row = _combinations([area[chosen], *(values for _, values in covariates[chosen].items())])
     if len(repeated := np.flatnonzero(_wholly_repeated(row, area[chosen]))):
         _warn_of_repeats(list(covariates), labels[repeated])
 
